@@ -1,0 +1,182 @@
+"""The agent's certificate and key, and the TLS contexts that present them."""
+
+import hashlib
+import secrets
+import ssl
+import tempfile
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
+
+from omie_client.errors import CertificateError
+from omie_client.settings import Settings
+
+_MAX_FILE_BYTES = 2_000_000
+_PEM = b"-----BEGIN "
+
+
+@dataclass(frozen=True)
+class Identity:
+    """One certificate of the agent. The same key authenticates TLS and signs."""
+
+    certificate: x509.Certificate
+    key: rsa.RSAPrivateKey = field(repr=False)
+    chain: tuple[x509.Certificate, ...] = field(repr=False)
+    roots: tuple[x509.Certificate, ...] = field(repr=False)
+
+    @classmethod
+    def load(cls, settings: Settings) -> Self:
+        settings._require("cert", purpose="to identify the agent (a PKCS#12 or PEM file)")
+        path = Path(settings.cert or "")
+        data = _read(path, "OMIE_CERT")
+        password = settings.cert_password.encode() if settings.cert_password else None
+        if _PEM in data or settings.key:
+            key_path = Path(settings.key or path)
+            certificates = _certificates(data, path)
+            key = _pem_key(_read(key_path, "OMIE_KEY"), key_path, password)
+        else:
+            key, certificates = _pkcs12(data, path, password)
+        if not isinstance(key, rsa.RSAPrivateKey):
+            raise CertificateError(f"{path} has no RSA private key, which OMIE's signatures need.")
+        own = [each for each in certificates if each.public_key() == key.public_key()]
+        if not own:
+            raise CertificateError(
+                f"The private key does not belong to any certificate in {path}. "
+                "Check that OMIE_CERT and OMIE_KEY are a pair."
+            )
+        leaf = max(own, key=lambda each: each.not_valid_after_utc)
+        roots: list[x509.Certificate] = []
+        if settings.ca_bundle:
+            bundle = Path(settings.ca_bundle)
+            roots = _certificates(_read(bundle, "OMIE_CA_BUNDLE"), bundle)
+        return cls(leaf, key, tuple(each for each in certificates if each not in own), tuple(roots))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names the certificate in the store and the journal."""
+        return hashlib.sha256(self.certificate.public_bytes(Encoding.DER)).hexdigest()[:16]
+
+    @property
+    def expires_at(self) -> datetime:
+        return self.certificate.not_valid_after_utc
+
+    def check_valid(self, now: datetime) -> None:
+        subject = self.certificate.subject.rfc4514_string()
+        if now > self.expires_at:
+            raise CertificateError(
+                f"The certificate {subject} expired on {self.expires_at:%Y-%m-%d %H:%M} UTC. "
+                "Ask OMIE for a new one and point OMIE_CERT at it."
+            )
+        if now < (start := self.certificate.not_valid_before_utc):
+            raise CertificateError(
+                f"The certificate {subject} is not valid until {start:%Y-%m-%d %H:%M} UTC. "
+                "Check this host's clock."
+            )
+
+    def ssl_context(self) -> ssl.SSLContext:
+        """A new context for mutual TLS that always verifies the server. Blocks for a few ms."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.minimum_version = ssl.TLSVersion.TLSv1_2
+        if self.roots:
+            der = b"".join(root.public_bytes(Encoding.DER) for root in self.roots)
+            context.load_verify_locations(cadata=der)
+        else:
+            context.load_default_certs()
+        # OpenSSL wants a path. Only ciphertext goes there, under a password used once.
+        password = secrets.token_hex(32).encode()
+        parts = [each.public_bytes(Encoding.PEM) for each in (self.certificate, *self.chain)]
+        parts.append(
+            self.key.private_bytes(
+                Encoding.PEM,
+                serialization.PrivateFormat.PKCS8,
+                serialization.BestAvailableEncryption(password),
+            )
+        )
+        try:
+            with tempfile.TemporaryDirectory(prefix="omie-") as folder:
+                path = Path(folder, "identity.pem")
+                path.write_bytes(b"".join(parts))
+                context.load_cert_chain(path, password=password)
+        except ssl.SSLError as error:
+            raise CertificateError(
+                f"OpenSSL refuses the certificate or its chain ({error.reason}). If the chain "
+                "holds a weak root, export the file again with the agent's certificate alone."
+            ) from None
+        except OSError as error:
+            raise CertificateError(
+                f"Cannot use a temporary folder to load the certificate: {error}. "
+                "Free some space, or point TMPDIR at a writable folder."
+            ) from None
+        return context
+
+
+def _read(path: Path, setting: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        # The value is left out when it may be a key pasted in place of its path.
+        shown = "" if "-----" in str(path) or len(str(path)) > 500 else f" {path}"
+        raise CertificateError(
+            f"Cannot read the file{shown} named by {setting}: {error.strerror}."
+        ) from None
+    if len(data) > _MAX_FILE_BYTES:
+        raise CertificateError(f"{path} ({setting}) is too large to be a certificate or key.")
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return data.decode("utf-16", "replace").encode()
+    return data.removeprefix(b"\xef\xbb\xbf")
+
+
+def _certificates(data: bytes, path: Path) -> list[x509.Certificate]:
+    try:
+        if _PEM in data:
+            return x509.load_pem_x509_certificates(data)
+        return [x509.load_der_x509_certificate(data)]
+    except ValueError:
+        raise CertificateError(
+            f"{path} holds no PEM or DER certificate. (A PKCS#12 file goes in OMIE_CERT, "
+            "with OMIE_KEY unset.)"
+        ) from None
+
+
+def _pem_key(data: bytes, path: Path, password: bytes | None) -> object:
+    if b"PRIVATE KEY-----" not in data:
+        raise CertificateError(f"{path} holds no PEM private key. Set OMIE_KEY to the key's file.")
+    encrypted = b"ENCRYPTED" in data
+    try:
+        return serialization.load_pem_private_key(data, password if encrypted else None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        if encrypted:
+            raise _password_error(path, password) from None
+        raise CertificateError(f"The private key in {path} is damaged.") from None
+
+
+def _pkcs12(
+    data: bytes, path: Path, password: bytes | None
+) -> tuple[object, list[x509.Certificate]]:
+    try:
+        key, certificate, others = pkcs12.load_key_and_certificates(data, password)
+    except (ValueError, UnsupportedAlgorithm) as error:
+        if "password" in str(error):
+            raise _password_error(path, password) from None
+        raise CertificateError(
+            f"{path} is neither a PKCS#12 file nor PEM, or it is damaged."
+        ) from None
+    return key, [certificate, *others] if certificate else others
+
+
+def _password_error(path: Path, password: bytes | None) -> CertificateError:
+    if password is None:
+        return CertificateError(f"{path} is protected by a password. Set OMIE_CERT_PASSWORD.")
+    return CertificateError(
+        f"Wrong password for {path}. Check OMIE_CERT_PASSWORD. (An old RC2 file also fails "
+        "this way while CRYPTOGRAPHY_OPENSSL_NO_LEGACY is set.)"
+    )
