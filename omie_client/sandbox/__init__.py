@@ -1,0 +1,1 @@
+"""A local OMIE with a referee."""
