@@ -53,7 +53,12 @@ class HeldBack(OmieError):
 
 
 class Rejected(OmieError):
-    """OMIE received the request and refused it, with this `code` and `text`."""
+    """OMIE received the request and refused it, with this `code` and `text`.
+
+    `transient` is true when the cause was the moment and not the request's content.
+    """
+
+    transient = False
 
     def __init__(self, message: str, *, code: str = "", text: str = "") -> None:
         super().__init__(message)
@@ -67,6 +72,8 @@ class Infringement(Rejected):
     `rule` is `minimum-time`, `exclusion`, `simultaneous-files`, `file-size` or `action-rate`.
     """
 
+    transient = True
+
     def __init__(self, message: str, *, rule: str, code: str = "", text: str = "") -> None:
         super().__init__(message, code=code, text=text)
         self.rule = rule
@@ -74,6 +81,8 @@ class Infringement(Rejected):
 
 class NotAvailableYet(Rejected):
     """OMIE has not published what was asked for (NO-DISPONIBLE)."""
+
+    transient = True
 
 
 class NeverSent(OmieError):
@@ -103,4 +112,9 @@ class OutcomeUnknown(OmieError):
 
 
 class BadReply(OutcomeUnknown):
-    """A reply came but cannot be read: an error page, a cut-off body, a missing field."""
+    """A reply came but cannot be read: an error page, a cut-off body, a missing field.
+
+    `transient` is true when asking again may help, as after HTTP 503.
+    """
+
+    transient = False

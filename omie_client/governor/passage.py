@@ -1,0 +1,175 @@
+"""One request's transactions: checked, queued, journalled, and recorded when it ends."""
+
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any, Generic, TypeVar
+
+from omie_client.clock import Clock
+from omie_client.errors import HeldBack, Infringement, Rejected
+from omie_client.governor import back_off, doubts, exclusions, halt, minimum_times, rejections
+from omie_client.governor.request import NothingToSend, Outcome, Purpose, Request, Result, Turn
+from omie_client.governor.turns import LEASE_SECONDS, RENEW_SECONDS, Key, Ticket
+from omie_client.settings import Settings
+from omie_client.store import Transaction
+
+A = TypeVar("A")
+R = TypeVar("R")
+
+_REPEAT_WINDOW = timedelta(hours=1)
+
+
+class Passage(Generic[A, R]):
+    """Its methods that take a transaction run on the store's thread."""
+
+    def __init__(
+        self,
+        request: Request,
+        settings: Settings,
+        certificate: str,
+        clock: Clock,
+        admit: Callable[[Transaction], A] | None,
+        settle: Callable[[Transaction, Result[A, R]], None] | None,
+    ) -> None:
+        self.request = request
+        self.ticket = Ticket(
+            minimum_times.key_of(request, certificate),
+            request.id,
+            certificate,
+            clock.monotonic(),
+            urgent=request.purpose == Purpose.CANCEL,
+        )
+        self.turn: Turn[A] | None = None
+        self.minimum: minimum_times.MinimumTime | None = None
+        self.awaits_refresh = False
+        self.waited = False
+        self._settings = settings
+        self._clock = clock
+        self._admit = admit
+        self._settle = settle
+
+    def attempt(self, tx: Transaction, *, evict: bool) -> "float | Turn[A] | NothingToSend":
+        """Take the turn, or say how many seconds to wait at least."""
+        request, key = self.request, Key(tx, self.ticket.key)
+        self._check(tx)
+        self.minimum = minimum_times.in_force(tx, request)
+        self.awaits_refresh = back_off.awaits_refresh(tx, key, request.api)
+        minimum = back_off.slowed(self.minimum, key, unrefreshed=self.awaits_refresh)
+        if (wait := key.wait_for(self.ticket, minimum, evict=evict)) is not None:
+            self.waited = True
+            return wait
+        # The lease counts from the transaction's start, and admitting takes time.
+        held_until = self._clock.monotonic() + LEASE_SECONDS - RENEW_SECONDS
+        try:
+            admitted: Any = self._admit(tx) if self._admit else None
+        except NothingToSend as nothing:
+            key.leave(self.ticket)
+            key.save()
+            return nothing
+        key.take(self.ticket)
+        key.save()
+        self.journal_request(tx)
+        self.turn = Turn(request, admitted, self._clock, held_until)
+        return self.turn
+
+    def journal_request(self, tx: Transaction, **more: Any) -> None:
+        request = self.request
+        waited = self._clock.monotonic() - self.ticket.arrived_monotonic if self.waited else 0.0
+        detail = {**request.detail, **more}
+        if waited:
+            detail["waited_seconds"] = round(waited, 6)
+        sequence = self._journal(tx, "request", "waited" if waited else "", detail, waited)
+        if request.purpose != Purpose.READ:
+            doubts.open_request(tx, request.id, sequence, self.ticket.key)
+
+    def withdraw(self, tx: Transaction, error: BaseException) -> None:
+        """Leave the queue without having sent anything."""
+        key = Key(tx, self.ticket.key)
+        if self.turn and key.state.holder == self.request.id:
+            # The turn was taken just as its caller gave up.
+            self.record(tx, Result(self.turn, Outcome.NEVER_SENT, None, error))
+            return
+        key.leave(self.ticket)
+        key.save()
+        if isinstance(error, HeldBack):
+            detail = {**self.request.detail, "reason": str(error), "retry_at": error.retry_at}
+            self._journal(tx, "held_back", error.rule, detail)
+
+    def record(self, tx: Transaction, result: Result[A, R]) -> None:
+        request, outcome, error = self.request, result.outcome, result.error
+        self._release(tx, result)
+        detail = dict(result.turn.detail)
+        if error is not None:
+            detail["error"] = str(error) or type(error).__name__
+        if isinstance(error, Rejected):
+            detail.update(code=error.code, text=error.text)
+        if isinstance(error, Infringement):
+            detail["rule"] = error.rule
+        self._journal(tx, "outcome", outcome, detail)
+        if request.purpose != Purpose.READ:
+            close = doubts.mark_lost if outcome == Outcome.UNKNOWN else doubts.close_request
+            close(tx, request.id)
+        if request.fingerprint and outcome != Outcome.NEVER_SENT:
+            self._remember_content(tx, error)
+        if self._settle:
+            self._settle(tx, result)
+
+    def _check(self, tx: Transaction) -> None:
+        request = self.request
+        if request.purpose == Purpose.CANCEL:
+            return
+        if request.purpose == Purpose.WRITE:
+            halt.check(tx)
+        if request.fingerprint and not request.force:
+            what = f"Query {request.name}" if request.name.isdigit() else request.name
+            rejections.check(tx, request.fingerprint, what)
+        if request.api == "ws":
+            exclusions.check(tx, request.name, self._settings)
+        for check in request.checks:
+            check(tx)
+
+    def _release(self, tx: Transaction, result: Result[A, R]) -> None:
+        request, turn, key = self.request, result.turn, Key(tx, self.ticket.key)
+        if result.outcome == Outcome.NEVER_SENT:
+            key.release(request.id)
+        elif turn.answered_at is not None:
+            key.release(request.id)
+            key.note_reply(self.ticket.certificate, tx.ticks_at(turn.answered_at))
+        elif not turn.recorded:
+            key.note_reply(self.ticket.certificate, tx.ticks)
+        elif turn.hold_seconds is not None:
+            key.extend(request.id, turn.hold_seconds)
+        rule = result.error.rule if isinstance(result.error, Infringement) else None
+        if rule == "minimum-time":
+            back_off.strike(tx, key)
+            minimum_times.FEEDS[request.api].note(tx, doubted=tx.ticks)
+        elif rule == "exclusion":
+            exclusions.FEED.note(tx, doubted=tx.ticks)
+        elif result.outcome in (Outcome.ANSWERED, Outcome.REJECTED):
+            back_off.clear(tx, key, request.api)
+        key.save()
+
+    def _remember_content(self, tx: Transaction, error: BaseException | None) -> None:
+        request = self.request
+        if isinstance(error, Rejected) and not error.transient:
+            reason = " ".join(filter(None, (error.code, error.text))) or str(error)
+            hold = self._settings.rejection_hold_seconds
+            rejections.remember(tx, request.fingerprint, reason, hold)
+        elif error is None and request.force:
+            rejections.forget(tx, request.fingerprint)
+        if tx.get("seen", request.fingerprint, bool):
+            tx.journal.count("repeat", api=request.api, name=request.name)
+        tx.put("seen", request.fingerprint, True, keep=_REPEAT_WINDOW)
+
+    def _journal(
+        self, tx: Transaction, kind: str, outcome: str, detail: object, seconds: float = 0.0
+    ) -> int:
+        return tx.journal.append(
+            kind,
+            detail,
+            api=self.request.api,
+            name=self.request.name,
+            outcome=str(outcome),
+            request_id=self.request.id,
+            certificate=self.ticket.certificate,
+            seconds=seconds,
+        )

@@ -1,0 +1,36 @@
+"""Rule `rejected-before`: what OMIE rejected for its content is not sent again unchanged.
+
+Instruction 2/2026, B.I and B.II. The hold expires, since the cause may pass.
+"""
+
+from datetime import datetime, timedelta
+
+import msgspec
+
+from omie_client.errors import HeldBack
+from omie_client.store import Transaction
+
+
+class _Rejection(msgspec.Struct):
+    reason: str
+    until: datetime
+
+
+def check(tx: Transaction, fingerprint: str, what: str) -> None:
+    if rejection := tx.get("rejection", fingerprint, _Rejection):
+        raise HeldBack(
+            f"{what} was not sent, because OMIE rejected the same content before: "
+            f"{rejection.reason.rstrip('.')}. Change it, wait until "
+            f"{rejection.until:%H:%M:%S} UTC, or use force if the cause has passed.",
+            rule="rejected-before",
+            retry_at=rejection.until,
+        )
+
+
+def remember(tx: Transaction, fingerprint: str, reason: str, hold_seconds: float) -> None:
+    hold = timedelta(seconds=hold_seconds)
+    tx.put("rejection", fingerprint, _Rejection(reason, tx.now + hold), keep=hold)
+
+
+def forget(tx: Transaction, fingerprint: str) -> None:
+    tx.delete("rejection", fingerprint)

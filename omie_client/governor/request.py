@@ -1,0 +1,107 @@
+"""What a caller tells the governor about a request, and what it gets back."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Generic, Literal, TypeVar
+
+from omie_client.clock import Clock
+from omie_client.errors import Infringement, NeverSent, Rejected
+from omie_client.store import Transaction
+
+A = TypeVar("A")
+R = TypeVar("R")
+
+
+class Purpose(StrEnum):
+    READ = "read"
+    WRITE = "write"
+    CANCEL = "cancel"
+
+
+class Outcome(StrEnum):
+    ANSWERED = "answered"
+    REJECTED = "rejected"
+    INFRINGEMENT = "infringement"
+    NEVER_SENT = "never_sent"
+    UNKNOWN = "unknown"
+
+    @classmethod
+    def of(cls, error: BaseException | None) -> "Outcome":
+        """Whatever is not proven to be something else is unknown."""
+        if error is None:
+            return cls.ANSWERED
+        if isinstance(error, Rejected):
+            return cls.INFRINGEMENT if isinstance(error, Infringement) else cls.REJECTED
+        return cls.NEVER_SENT if isinstance(error, NeverSent) else cls.UNKNOWN
+
+
+@dataclass(slots=True)
+class Request:
+    """One attempt at sending. A retry is a new `Request`."""
+
+    api: Literal["ws", "mic"]
+    name: str
+    """The query's code, the SOAP operation or the message type: what OMIE counts time by."""
+    purpose: Purpose = Purpose.READ
+    detail: dict[str, Any] = field(default_factory=dict)
+    """Goes to the journal. `admit` may add to it."""
+    fingerprint: str = ""
+    """Equal for requests with equal content. Without it, no repeat or rejection is tracked."""
+    force: bool = False
+    """Send it although OMIE rejected the same content."""
+    wait: bool = False
+    """Wait for the end of a hold-back that time alone ends, such as an exclusion period."""
+    lane: bool = False
+    """Take the agent's offer lane, which has no minimum time."""
+    unlisted_seconds: float = 1.0
+    """The minimum time if OMIE's list is known and does not have `name`."""
+    checks: Sequence[Callable[[Transaction], None]] = ()
+    """More rules, run before and after waiting. Each may raise `HeldBack`."""
+    id: str = field(default_factory=lambda: secrets.token_hex(12))
+
+
+class NothingToSend(Exception):
+    """Raised by `admit` to give up the turn. What it wrote is kept, and no request is journalled."""
+
+
+@dataclass(slots=True)
+class Turn(Generic[A]):
+    """The right to send one request now."""
+
+    request: Request
+    admitted: A
+    """What `admit` returned. None for a cancellation that goes without the store."""
+    clock: Clock
+    held_until: float
+    recorded: bool = True
+    """False for a cancellation that goes without the store."""
+    detail: dict[str, Any] = field(default_factory=dict)
+    """Goes to the journal with the outcome."""
+    answered_at: float | None = None
+    hold_seconds: float | None = None
+    """How long to keep the key if no reply comes. The default is the rest of the lease."""
+
+    def ensure_held(self) -> None:
+        """Call just before the first byte leaves: a process may have been frozen meanwhile."""
+        if self.clock.monotonic() > self.held_until and self.request.purpose != Purpose.CANCEL:
+            raise NeverSent(
+                f"{self.request.name} was not sent: this process stalled or lost the store, "
+                "and its turn may have passed to another. Send it again."
+            )
+
+    def answered(self) -> None:
+        """Call at the first byte of OMIE's reply. The minimum time counts from here."""
+        if self.answered_at is None:
+            self.answered_at = self.clock.monotonic()
+
+
+@dataclass(frozen=True, slots=True)
+class Result(Generic[A, R]):
+    """How a turn ended, as `settle` sees it."""
+
+    turn: Turn[A]
+    outcome: Outcome
+    value: R | None
+    error: BaseException | None

@@ -1,0 +1,261 @@
+"""The one road: check, wait for the turn, journal, send, record the outcome."""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from typing import Any, TypeVar
+
+from omie_client.errors import HeldBack, Infringement, NeverSent, OutcomeUnknown, StoreError
+from omie_client.governor import minimum_times, server_time
+from omie_client.governor.leases import Leases
+from omie_client.governor.limits import Feed
+from omie_client.governor.passage import Passage
+from omie_client.governor.refresh import Refresher
+from omie_client.governor.request import NothingToSend, Outcome, Purpose, Request, Result, Turn
+from omie_client.governor.turns import LONGEST_NAP_SECONDS
+from omie_client.log import get_logger
+from omie_client.settings import Settings
+from omie_client.store import Store, Transaction
+
+A = TypeVar("A")
+R = TypeVar("R")
+V = TypeVar("V")
+
+_log = get_logger(__name__)
+_CANCEL_PATIENCE_SECONDS = 3.0
+_CLOSE_PATIENCE_SECONDS = 5.0
+_AFTER_OUTAGE_SECONDS = 3.0
+_LONGEST_HOLD_NAP_SECONDS = 5.0
+_SWEEP_SECONDS = 3600.0
+
+
+@dataclass
+class _Local:
+    """What this process knows of a key without asking the store."""
+
+    # Only the first in each line talks to the store. Cancellations have their own.
+    lines: tuple[asyncio.Lock, asyncio.Lock] = field(
+        default_factory=lambda: (asyncio.Lock(), asyncio.Lock())
+    )
+    call: "asyncio.Task[Any] | None" = None
+    ended_at: float = float("-inf")
+    minimum: minimum_times.MinimumTime | None = None
+
+
+class Governor:
+    """Applies the Terms of Use to the requests of one certificate, through the shared store."""
+
+    def __init__(self, settings: Settings, store: Store, certificate: str) -> None:
+        self.settings = settings
+        self.store = store
+        self.clock = store.clock
+        self.certificate = certificate
+        self._leases = Leases(store)
+        self._keys: defaultdict[str, _Local] = defaultdict(_Local)
+        self._calls: dict[asyncio.Task[Any], Purpose] = {}
+        self._refreshers: list[Refresher[Any]] = []
+        self._closed = False
+        self._sweep_at = self.clock.monotonic() + _SWEEP_SECONDS / 60
+        store.add_chore(self._sweep_when_due)
+
+    async def perform(
+        self,
+        request: Request,
+        transmit: Callable[[Turn[A]], Awaitable[R]],
+        *,
+        prepare: Callable[[], None] | None = None,
+        admit: Callable[[Transaction], A] | None = None,
+        settle: Callable[[Transaction, Result[A, R]], None] | None = None,
+    ) -> R:
+        """Send one request, once.
+
+        `prepare` runs on the loop before each try for the turn, to snapshot what `admit` needs.
+        `admit` runs in the transaction that takes the turn and journals the request, and may
+        raise `HeldBack` or `NothingToSend`. `transmit` sends, reads the reply, and raises
+        `Rejected` or `NeverSent` where it can prove them. `settle` runs in the transaction that
+        records the outcome, whenever `admit` has committed or `transmit` has run.
+
+        A caller that is cancelled while waiting has sent nothing. Once `transmit` has begun, it
+        runs to its end and is recorded.
+        """
+        passage = Passage(request, self.settings, self.certificate, self.clock, admit, settle)
+        local = self._keys[passage.ticket.key]
+        while True:
+            try:
+                line = local.lines[passage.ticket.urgent]
+                passage.waited |= line.locked()
+                async with line:
+                    turn = await self._take(passage, local, prepare)
+                    call = local.call = asyncio.create_task(self._call(passage, turn, transmit))
+                break
+            except HeldBack as held:
+                if not (request.wait and held.retry_at and held.rule != "rejected-before"):
+                    self.store.record(partial(passage.withdraw, error=held))
+                    raise
+                passage.waited = True
+                self.store.record(partial(passage.withdraw, error=NeverSent()))
+                left = held.retry_at - await self.store.read(lambda tx: tx.now)
+                await self.clock.sleep(min(left.total_seconds(), _LONGEST_HOLD_NAP_SECONDS))
+        self._calls[call] = request.purpose
+        call.add_done_callback(self._forget)
+        try:
+            return await asyncio.shield(call)
+        except asyncio.CancelledError:
+            caller = asyncio.current_task()
+            if call.cancelled() and caller and not caller.cancelling():
+                raise OutcomeUnknown(
+                    f"The client was closed while {request.name} awaited its reply.",
+                    request_id=request.id,
+                ) from None
+            raise
+
+    def follow(self, feed: Feed[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
+        """Say how a feed of limits is fetched. Nothing is asked before the refresher is used."""
+        refresher = Refresher(self.store, feed, fetch, self.settings.limits_refresh_seconds)
+        self._refreshers.append(refresher)
+        return refresher
+
+    async def unfollow(self, refresher: Refresher[Any]) -> None:
+        with contextlib.suppress(ValueError):
+            self._refreshers.remove(refresher)
+        await refresher.close()
+
+    def note_server_time(self, reported: datetime) -> None:
+        """Call as soon as a reply gives OMIE's time."""
+        received = self.clock.monotonic()
+        self.store.record(lambda tx: server_time.note(tx, reported, received))
+
+    async def close(self) -> None:
+        """Give the calls in flight a moment to learn their outcome. The store stays open."""
+        self._closed = True
+        for refresher in self._refreshers.copy():
+            await self.unfollow(refresher)
+        if self._calls:
+            only_reads = all(purpose == Purpose.READ for purpose in self._calls.values())
+            await asyncio.wait(self._calls, timeout=1 if only_reads else _CLOSE_PATIENCE_SECONDS)
+        for call in self._calls:
+            call.cancel()
+        await asyncio.gather(*self._calls, return_exceptions=True)
+
+    async def _take(
+        self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
+    ) -> Turn[A]:
+        try:
+            return await self._queue(passage, local, prepare)
+        except (HeldBack, NothingToSend):
+            raise
+        except BaseException as error:
+            if not self._closed:
+                self.store.record(partial(passage.withdraw, error=error))
+            if passage.ticket.urgent and isinstance(error, StoreError | TimeoutError):
+                return await self._without_store(passage, local, prepare, error)
+            raise
+
+    async def _queue(
+        self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
+    ) -> Turn[A]:
+        durable = passage.request.purpose != Purpose.READ
+        patience = _CANCEL_PATIENCE_SECONDS if passage.ticket.urgent else None
+        while True:
+            self._ensure_open(passage.request)
+            if prepare:
+                prepare()
+            async with asyncio.timeout(patience):
+                step = await self.store.write(partial(self._attempt, passage), durable=durable)
+            local.minimum = passage.minimum
+            if isinstance(step, Turn):
+                return step
+            if isinstance(step, NothingToSend):
+                raise step
+            if passage.awaits_refresh:
+                self._nudge(passage.request.api)
+                step = min(step, 0.05)
+            if local.call and not local.call.done():
+                await asyncio.wait([local.call], timeout=LONGEST_NAP_SECONDS)
+            else:
+                waited = self.clock.monotonic() - passage.ticket.arrived_monotonic
+                poll = min(0.002 + waited / 20, 0.025)
+                await self.clock.sleep(min(step or poll, LONGEST_NAP_SECONDS))
+
+    def _attempt(
+        self, passage: Passage[A, R], tx: Transaction
+    ) -> "float | Turn[A] | NothingToSend":
+        # During an outage nobody could renew a lease, so the living get time to do it.
+        evict = self.clock.monotonic() - self.store.reconnected_at > _AFTER_OUTAGE_SECONDS
+        return passage.attempt(tx, evict=evict)
+
+    async def _without_store(
+        self,
+        passage: Passage[A, R],
+        local: _Local,
+        prepare: Callable[[], None] | None,
+        cause: BaseException,
+    ) -> Turn[A]:
+        """A cancellation goes whatever became of the store, throttled by what is in memory."""
+        request = passage.request
+        self._ensure_open(request)
+        _log.warning(
+            "the store is not answering; a cancellation goes without it",
+            request=request.name,
+            cause=str(cause) or "timed out",
+        )
+        if local.call and not local.call.done():
+            await asyncio.wait([local.call])
+        seconds = 0.0 if request.lane else max(local.minimum or (minimum_times.UNKNOWN_SECONDS,))
+        await self.clock.sleep(max(0.0, local.ended_at + seconds - self.clock.monotonic()))
+        if prepare:
+            prepare()
+        nothing: Any = None
+        sent_at = self.clock.now()
+        self.store.record(lambda tx: passage.journal_request(tx, sent_without_store_at=sent_at))
+        return Turn(request, nothing, self.clock, float("inf"), recorded=False)
+
+    async def _call(
+        self, passage: Passage[A, R], turn: Turn[A], transmit: Callable[[Turn[A]], Awaitable[R]]
+    ) -> R:
+        self._leases.keep(passage.ticket.key, turn)
+        try:
+            self._ensure_open(turn.request)
+            value = await transmit(turn)
+        except BaseException as error:
+            if isinstance(error, OutcomeUnknown) and not error.request_id:
+                error.request_id = turn.request.id
+            self._end(passage, Result(turn, Outcome.of(error), None, error))
+            raise
+        self._end(passage, Result(turn, Outcome.ANSWERED, value, None))
+        return value
+
+    def _end(self, passage: Passage[A, R], result: Result[A, R]) -> None:
+        if result.outcome not in (Outcome.UNKNOWN, Outcome.NEVER_SENT):
+            result.turn.answered()
+        if result.outcome != Outcome.NEVER_SENT:
+            self._keys[passage.ticket.key].ended_at = self.clock.monotonic()
+        self._leases.drop(result.turn)
+        self.store.record(partial(passage.record, result=result))
+        if isinstance(result.error, Infringement):
+            _log.warning("infringement", request=passage.request.name, rule=result.error.rule)
+            self._nudge(passage.request.api)
+
+    def _nudge(self, api: str) -> None:
+        for refresher in self._refreshers:
+            if refresher.feed.api == api:
+                refresher.nudge()
+
+    def _forget(self, call: "asyncio.Task[Any]") -> None:
+        self._calls.pop(call, None)
+        if not call.cancelled():
+            call.exception()  # Its caller may be gone; the journal has it.
+
+    def _ensure_open(self, request: Request) -> None:
+        if self._closed:
+            raise NeverSent(f"{request.name} was not sent, because the client is closed.")
+
+    def _sweep_when_due(self) -> Callable[[Transaction], None] | None:
+        if self.clock.monotonic() < self._sweep_at:
+            return None
+        self._sweep_at = self.clock.monotonic() + _SWEEP_SECONDS
+        return Transaction.sweep

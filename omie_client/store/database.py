@@ -1,0 +1,41 @@
+"""What the store needs from a database. One connection, used by one thread."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol
+
+Row = tuple[Any, ...]
+
+
+class Database(Protocol):
+    name: str
+    """Says which database this is, without its password."""
+
+    errors: tuple[type[Exception], ...]
+    """What the driver raises when the database fails."""
+
+    def connect(self) -> None:
+        """Open it and bring its schema up to date, or raise without changing it."""
+
+    def close(self) -> None: ...
+
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
+        """Start a transaction and return the scope's clock offset and last reading.
+
+        A writing transaction excludes every other writer of the scope.
+        """
+
+    def time(self) -> tuple[int, float] | None:
+        """The server's clock, as UTC microseconds and as seconds. None: use the host's."""
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]: ...
+
+    def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
+        """Returns how many rows changed."""
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None: ...
+
+    def insert(self, sql: str, parameters: Sequence[Any]) -> int:
+        """Returns the new row's `seq`."""
+
+    def explain(self, error: Exception) -> str:
+        """The cause of a driver's error, and what to do about it."""

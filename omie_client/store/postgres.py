@@ -1,0 +1,110 @@
+"""PostgreSQL, for a fleet on several hosts."""
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict
+
+from omie_client.errors import SettingsError
+from omie_client.store import schema
+from omie_client.store.database import Row
+
+_DIALECT = {
+    "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
+    "key": 'TEXT COLLATE "C"',
+    "clustered": "",
+}
+_MIGRATION_LOCK = 0x4F4D4945
+# A host that vanishes must neither hang its own calls nor keep the agent's lock.
+_CONNECTION_DEFAULTS = {
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "10000",
+    "application_name": "omie-client",
+}
+_SESSION = (
+    "SET lock_timeout = '10s'; SET statement_timeout = '60s'; "
+    "SET idle_in_transaction_session_timeout = '8s'; SET client_encoding = 'UTF8'"
+)
+
+
+@functools.cache
+def _placeholders(sql: str) -> bytes:
+    return sql.replace("?", "%s").encode()
+
+
+class PostgreSQL:
+    errors: tuple[type[Exception], ...] = (psycopg.Error,)
+
+    def __init__(self, url: str) -> None:
+        try:
+            given = conninfo_to_dict(url)
+        except psycopg.Error:
+            given = {}
+        # Past an unescaped @ or /, pieces of the password would be read as host or database.
+        if not given or re.search(r"://[^?]*[@/][^?]*@", url):
+            raise SettingsError(
+                "OMIE_STORE is not a valid postgresql://user:password@host:port/database URL. "
+                "Percent-encode any @, / or % in the password."
+            )
+        self._options: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given}
+        self.name = "postgresql://{}:{}/{}".format(
+            given.get("host", ""), given.get("port", 5432), given.get("dbname", "")
+        )
+        self._connection: psycopg.Connection[Row]
+
+    def connect(self) -> None:
+        self._connection = psycopg.connect(autocommit=True, **self._options)
+        self._connection.execute(_SESSION)
+        if schema.version_of(self, self._tables()) < len(schema.MIGRATIONS):
+            self.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
+            self.query("SELECT pg_advisory_xact_lock(?)", (_MIGRATION_LOCK,))
+            schema.migrate(self, self._tables(), _DIALECT)
+            self.execute("COMMIT")
+
+    def _tables(self) -> set[str]:
+        sql = "SELECT tablename FROM pg_tables WHERE schemaname = ANY (current_schemas(false))"
+        return {row[0] for row in self.query(sql)}
+
+    def close(self) -> None:
+        if hasattr(self, "_connection"):
+            self._connection.close()
+
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
+        # Every commit is durable here: a server that restarts must not forget a turn.
+        isolation = "READ COMMITTED" if write else "REPEATABLE READ READ ONLY"
+        self.execute(f"BEGIN ISOLATION LEVEL {isolation}")
+        sql = "SELECT clock_offset, clock_last FROM omie_scopes WHERE seq = ?"
+        rows = self.query(f"{sql} FOR UPDATE" if write else sql, (scope,))
+        if not rows:
+            raise psycopg.DatabaseError("the agent's record is gone")
+        return rows[0]
+
+    def time(self) -> tuple[int, float]:
+        sql = "SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
+        microseconds: int = self.query(sql)[0][0]
+        return microseconds, microseconds / 1e6
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
+        return self._connection.execute(_placeholders(sql), parameters).fetchall()
+
+    def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
+        return self._connection.execute(_placeholders(sql), parameters).rowcount
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        with self._connection.cursor() as cursor:
+            cursor.executemany(_placeholders(sql), rows)
+
+    def insert(self, sql: str, parameters: Sequence[Any]) -> int:
+        return int(self.query(f"{sql} RETURNING seq", parameters)[0][0])
+
+    def explain(self, error: Exception) -> str:
+        if isinstance(error, psycopg.errors.DiskFull):
+            return "its disk is full. Free some space, or run `omie journal prune`"
+        cause = " ".join(str(error).split())
+        return f"{cause.rstrip('.?')}. Check that the server is up and that OMIE_STORE is right"

@@ -1,0 +1,105 @@
+"""Runs transactions on one connection, opening it again after a failure."""
+
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
+from omie_client.clock import Clock, to_microseconds
+from omie_client.errors import StoreError
+from omie_client.store.database import Database
+from omie_client.store.steady import SteadyClock
+from omie_client.store.transaction import Transaction
+
+T = TypeVar("T")
+
+_SAVE_CLOCK_SECONDS = 1.0
+
+
+class Unavailable(StoreError):
+    """The database failed. The same work may succeed later."""
+
+
+class Session:
+    """Blocking, and for one thread."""
+
+    def __init__(self, database: Database, scope: str, clock: Clock | None) -> None:
+        self._database = database
+        self._scope_name = scope
+        self._scope: int | None = None
+        self._injected = clock is not None
+        self._clock = clock or Clock()
+        self._steady = SteadyClock()
+        self.reconnected_at = float("-inf")
+        self._failed = False
+
+    def run(self, work: Callable[[Transaction], T], *, write: bool, durable: bool = False) -> T:
+        database = self._database
+        try:
+            transaction = self._begin(write, durable)
+            try:
+                result = work(transaction)
+            except BaseException as error:
+                if not isinstance(error, database.errors):
+                    database.execute("ROLLBACK")
+                raise
+            database.execute("COMMIT")
+        except database.errors as error:
+            self.close()
+            self._failed = True
+            raise Unavailable(
+                f"The store {database.name} cannot be used: {database.explain(error)}. Until it "
+                "works, nothing but cancellations is sent to OMIE."
+            ) from None
+        return result
+
+    def close(self) -> None:
+        self._scope = None
+        with contextlib.suppress(*self._database.errors):
+            self._database.close()
+
+    def _begin(self, write: bool, durable: bool) -> Transaction:
+        if self._scope is not None:
+            began = self._clock.monotonic()
+            try:
+                return self._start(self._scope, write, durable)
+            except self._database.errors:
+                # An instant failure is usually a connection that died while idle.
+                if self._clock.monotonic() - began > 1:
+                    raise
+                self.close()
+                self._failed = True
+        try:
+            self._scope = self._connect()
+        except StoreError as error:
+            self.close()
+            raise Unavailable(str(error)) from None
+        if self._failed:
+            self._failed, self.reconnected_at = False, self._clock.monotonic()
+        return self._start(self._scope, write, durable)
+
+    def _connect(self) -> int:
+        self._database.connect()
+        find = "SELECT seq FROM omie_scopes WHERE name = ?"
+        if not self._database.query(find, (self._scope_name,)):
+            self._database.execute(
+                "INSERT INTO omie_scopes (name, clock_offset, clock_last) VALUES (?, 0, 0) "
+                "ON CONFLICT (name) DO NOTHING",
+                (self._scope_name,),
+            )
+        return int(self._database.query(find, (self._scope_name,))[0][0])
+
+    def _start(self, scope: int, write: bool, durable: bool) -> Transaction:
+        offset, last = self._database.begin(scope, write=write, durable=durable)
+        before = after = self._clock.monotonic()
+        if not self._injected and (time := self._database.time()):
+            now_us, raw = time
+            after = self._clock.monotonic()
+        else:
+            now_us, raw = to_microseconds(self._clock.now()), before
+        ticks = self._steady.read(raw + offset, last, before, after)
+        if write and (ticks != raw + offset or ticks - last > _SAVE_CLOCK_SECONDS):
+            self._database.execute(
+                "UPDATE omie_scopes SET clock_offset = ?, clock_last = ? WHERE seq = ?",
+                (ticks - raw, ticks, scope),
+            )
+        return Transaction(self._database, scope, now_us, ticks, before)

@@ -1,0 +1,105 @@
+"""SQLite, for the processes of one host."""
+
+import sqlite3
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import tenacity
+
+from omie_client.errors import StoreError
+from omie_client.store import schema
+from omie_client.store.database import Row
+
+_DIALECT = {"serial": "INTEGER PRIMARY KEY", "key": "TEXT", "clustered": " WITHOUT ROWID"}
+_LOCK_SECONDS = 10
+
+
+def _is_busy(error: BaseException) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_BUSY
+
+
+class SQLite:
+    errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
+
+    def __init__(self, path: Path) -> None:
+        self._path = path.absolute()
+        self.name = str(self._path)
+        self._connection: sqlite3.Connection
+        self._durable: bool | None = None
+
+    def connect(self) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        # Opening and closing an existing file would drop this process's SQLite locks on it.
+        if not self._path.exists():
+            self._path.touch(mode=0o600)
+        self._connection = sqlite3.connect(self._path, timeout=_LOCK_SECONDS, isolation_level=None)
+        self._durable = None
+        self.execute("BEGIN")
+        tables = self._tables()
+        version = schema.version_of(self, tables)
+        self.execute("COMMIT")
+        if tables and not version:
+            raise StoreError(
+                f"{self.name} is another program's database. It was left untouched. "
+                "Point OMIE_STORE at a file of its own."
+            )
+        # Changing the journal mode ignores the busy timeout, and processes start together.
+        tenacity.Retrying(
+            retry=tenacity.retry_if_exception(_is_busy),
+            wait=tenacity.wait_random(0.005, 0.05),
+            stop=tenacity.stop_after_delay(_LOCK_SECONDS),
+            reraise=True,
+        )(self.query, "PRAGMA journal_mode = WAL")
+        if version < len(schema.MIGRATIONS):
+            self.execute("BEGIN IMMEDIATE")
+            schema.migrate(self, self._tables(), _DIALECT)
+            self.execute("COMMIT")
+
+    def _tables(self) -> set[str]:
+        return {row[0] for row in self.query("SELECT name FROM sqlite_master WHERE type = 'table'")}
+
+    def close(self) -> None:
+        if hasattr(self, "_connection"):
+            self._connection.close()
+
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
+        if write and durable is not self._durable:
+            # NORMAL survives a killed process; FULL also survives a power cut.
+            self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            self._durable = durable
+        self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        rows = self.query(
+            "SELECT clock_offset, clock_last FROM omie_scopes WHERE seq = ?", (scope,)
+        )
+        if not rows:
+            raise sqlite3.DatabaseError("the agent's record is gone")
+        return rows[0]
+
+    def time(self) -> None:
+        return None
+
+    def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
+        return self._connection.execute(sql, parameters).fetchall()
+
+    def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
+        return self._connection.execute(sql, parameters).rowcount
+
+    def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
+        self._connection.executemany(sql, rows)
+
+    def insert(self, sql: str, parameters: Sequence[Any]) -> int:
+        return self._connection.execute(sql, parameters).lastrowid or 0
+
+    def explain(self, error: Exception) -> str:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+            return (
+                f"it is damaged, or is no store ({error}). It was left untouched. "
+                "Restore it from a backup, or point OMIE_STORE elsewhere"
+            )
+        if code == sqlite3.SQLITE_FULL:
+            return "the disk is full. Free some space, or run `omie journal prune`"
+        if code == sqlite3.SQLITE_BUSY:
+            return f"another process has kept it locked for {_LOCK_SECONDS} s"
+        return f"{error}. Check the path, its permissions and the free space"

@@ -1,0 +1,207 @@
+"""The store as the event loop sees it: transactions that run in order on one thread."""
+
+import asyncio
+import contextlib
+import queue
+import threading
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from omie_client.clock import Clock
+from omie_client.errors import OmieError, StoreError
+from omie_client.log import get_logger
+from omie_client.store.journal import JournalEntry
+from omie_client.store.location import database_at
+from omie_client.store.session import Session, Unavailable
+from omie_client.store.transaction import Transaction
+
+T = TypeVar("T")
+Work = Callable[[Transaction], T]
+
+_log = get_logger(__name__)
+_CHORE_SECONDS = 0.05
+_RETRY_SECONDS = 0.5
+_MAX_BACKLOG = 100_000
+_PAGE = 500
+
+
+class Store:
+    """One agent's state on one of OMIE's systems (its scope). It connects on first use.
+
+    Work is a plain function of a `Transaction`. It runs on the store's thread, after all work
+    handed over earlier, and rolls back if it raises. It is never interrupted: work whose caller
+    was cancelled still commits. A `clock` replaces the database's own.
+    """
+
+    def __init__(self, location: str | Path | None, scope: str, clock: Clock | None = None) -> None:
+        database = database_at(location)
+        self.name = database.name
+        self.scope = scope
+        self.clock = clock or Clock()
+        self._session = Session(database, scope, clock)
+        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._backlog: deque[Work[object]] = deque()
+        self._chores: list[Callable[[], Work[object] | None]] = []
+        self._failure: Unavailable | None = None
+        self._retry_at = 0.0
+        self._thread: threading.Thread | None = None
+        self._closed = False
+
+    def write(self, work: Work[T], *, durable: bool = False) -> "asyncio.Future[T]":
+        """Run `work` alone among the scope's writers. `durable` commits survive a power cut."""
+        return self._submit(partial(self._run, work, write=True, durable=durable))
+
+    def read(self, work: Work[T]) -> "asyncio.Future[T]":
+        """Run `work` on a snapshot, holding up no writer."""
+        return self._submit(partial(self._run, work, write=False))
+
+    def record(self, work: Work[object]) -> None:
+        """Write without waiting. If the store is down, the work is kept and done when it returns."""
+        if self._closed:
+            _log.error("a record came after the store was closed, and is lost")
+        else:
+            self._enqueue(partial(self._record, work))
+
+    async def flush(self) -> bool:
+        """Wait for the work handed over so far, and say whether all of it is recorded."""
+        return await self._submit(lambda: not self._backlog)
+
+    def add_chore(self, chore: Callable[[], Work[object] | None]) -> None:
+        """Ask `chore` for work often, on the store's thread, even while the loop is blocked."""
+        self._chores.append(chore)
+
+    @property
+    def reconnected_at(self) -> float:
+        """The monotonic time at which the last outage ended."""
+        return self._session.reconnected_at
+
+    async def entries(
+        self,
+        *,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        kind: str | None = None,
+        api: str | None = None,
+        name: str | None = None,
+        outcome: str | None = None,
+        request_id: str | None = None,
+    ) -> AsyncIterator[JournalEntry]:
+        """The journal in order, a page at a time. `until` is excluded."""
+        wanted = {"kind": kind, "api": api, "name": name, "outcome": outcome}
+        equal = {k: v for k, v in {**wanted, "request_id": request_id}.items() if v is not None}
+        first, last = await self.read(lambda tx: tx.journal.span(since, until))
+
+        def page(start: int, tx: Transaction) -> list[JournalEntry]:
+            end = min(start + _PAGE - 1, last)
+            return tx.journal.between(start, end, since=since, until=until, equal=equal)
+
+        for start in range(first, last + 1, _PAGE):
+            for entry in await self.read(partial(page, start)):
+                yield entry
+
+    async def close(self) -> None:
+        """Finish the work handed over, and disconnect."""
+        if self._thread and not self._closed:
+            finished = self._submit(self._finish)
+            self._closed = True
+            self._jobs.put(None)
+            await finished
+        self._closed = True
+
+    def _submit(self, job: Callable[[], T]) -> "asyncio.Future[T]":
+        if self._closed:
+            raise StoreError("This client is closed. Open a new one with `async with Omie(...)`.")
+        loop = asyncio.get_running_loop()
+        future: asyncio.Future[T] = loop.create_future()
+
+        def run() -> None:
+            try:
+                answer = partial(_resolve, future, job(), None)
+            except Exception as error:
+                answer = partial(_resolve, future, None, error)
+            with contextlib.suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(answer)
+
+        self._enqueue(run)
+        return future
+
+    def _enqueue(self, job: Callable[[], None]) -> None:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._serve, name="omie-store", daemon=True)
+            self._thread.start()
+        self._jobs.put(job)
+
+    def _serve(self) -> None:
+        chores_at = 0.0
+        while True:
+            with contextlib.suppress(queue.Empty):
+                if (job := self._jobs.get(timeout=_CHORE_SECONDS)) is None:
+                    return
+                job()
+                del job
+            if (now := self.clock.monotonic()) >= chores_at and not self._closed:
+                chores_at = now + _CHORE_SECONDS
+                self._do_chores()
+
+    def _do_chores(self) -> None:
+        with contextlib.suppress(OmieError):
+            self._catch_up()
+            for chore in self._chores:
+                if work := chore():
+                    self._run(work, write=True)
+
+    def _run(self, work: Work[T], *, write: bool, durable: bool = False) -> T:
+        self._catch_up()
+        return self._attempt(work, write, durable)
+
+    def _attempt(self, work: Work[T], write: bool, durable: bool) -> T:
+        # Each try at a dead server can take seconds, and a queue of callers would add them up.
+        if self._failure and self.clock.monotonic() < self._retry_at:
+            raise Unavailable(str(self._failure))
+        try:
+            result = self._session.run(work, write=write, durable=durable)
+        except Unavailable as error:
+            self._failure, self._retry_at = error, self.clock.monotonic() + _RETRY_SECONDS
+            raise
+        self._failure = None
+        return result
+
+    def _record(self, work: Work[object]) -> None:
+        if len(self._backlog) < _MAX_BACKLOG:
+            self._backlog.append(work)
+        else:
+            _log.error("the store has been down too long to keep more records; one is lost")
+        with contextlib.suppress(Unavailable):
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """No later decision may be taken on a state that lacks what this process knows."""
+        while self._backlog:
+            try:
+                self._attempt(self._backlog[0], write=True, durable=False)
+            except Unavailable:
+                raise
+            except Exception:
+                _log.exception("a record could not be written")
+            self._backlog.popleft()
+
+    def _finish(self) -> None:
+        self._failure = None
+        try:
+            self._catch_up()
+        except Unavailable as error:
+            _log.error("records were not written", records=len(self._backlog), cause=str(error))
+        self._session.close()
+
+
+def _resolve(future: "asyncio.Future[Any]", result: object, error: Exception | None) -> None:
+    if future.done():
+        return
+    if error is None:
+        future.set_result(result)
+    else:
+        future.set_exception(error)
