@@ -1,1 +1,5 @@
 """A local OMIE with a referee."""
+
+from omie_client.sandbox.sandbox import Sandbox
+
+__all__ = ["Sandbox"]

@@ -21,6 +21,7 @@ _ANNEX_II = {
 _INVENTED_QUERIES = {
     1.0: (5202, 8100, 8101),
     0.5: (4125, 5165, 5181, 5222, 5223, 5302, 5503, 5535, 5608),
+    0.2: (5342, 5345, 7290, 7651, 7652, 7653, 7690),
 }
 _INVENTED_MESSAGES = {
     1.0: ("OrderList", "TradeList", "MarketInfo", "MinimumTimeList"),

@@ -1,0 +1,157 @@
+"""The sandbox: both markets on a thread of their own, behind plain calls."""
+
+import asyncio
+import json
+import os
+import tempfile
+import threading
+from concurrent.futures import Future
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Self
+
+from omie_client.clock import Clock
+from omie_client.errors import OmieError
+from omie_client.sandbox.auctions import Auctions
+from omie_client.sandbox.auctions.catalogue import Catalogue
+from omie_client.sandbox.clock import MarketClock
+from omie_client.sandbox.context import Context
+from omie_client.sandbox.faults import Faults
+from omie_client.sandbox.https import HttpRequest, HttpsServer, NoResponse, Response, plain
+from omie_client.sandbox.limits import Limits
+from omie_client.sandbox.pki import Pki
+from omie_client.sandbox.referee import Referee
+from omie_client.sandbox.soap.router import Router
+
+_SOAP_PATH = "/jsiom/webServices/SIOMServiceRouter"
+_LOGIN_PATH = "/mic/login"
+
+
+class Sandbox:
+    """A local OMIE on loopback, for one agent.
+
+    Certificates go into `directory`, or into a temporary one that is removed on stopping. `clock`
+    measures minimum times and delays, and `seed` fixes prices, jitter and faults by chance.
+    Limits and faults may be set before the start, and the referee may be read after the stop.
+    """
+
+    agent = "SBOX"
+
+    def __init__(
+        self,
+        directory: str | os.PathLike[str] | None = None,
+        *,
+        clock: Clock | None = None,
+        broker: str = "embedded",
+        seed: int = 0,
+        certificates: int = 2,
+    ) -> None:
+        self._temporary: tempfile.TemporaryDirectory[str] | None = None
+        if directory is None:
+            self._temporary = tempfile.TemporaryDirectory(
+                prefix="omie-sandbox-", ignore_cleanup_errors=True
+            )
+            directory = self._temporary.name
+        self.directory = Path(directory).resolve()
+        self.clock = MarketClock(clock)
+        self.limits = Limits()
+        self.faults = Faults(seed)
+        self.referee = Referee(self.clock, self.limits)
+        self.pki = Pki(self.directory, self.agent, clients=certificates)
+        context = Context(
+            self.directory, self.agent, self.pki, self.clock, self.limits, self.faults, self.referee
+        )
+        self.auctions = Auctions(context, seed)
+        Catalogue(context, self.auctions, list).install()
+        self._router = Router(context, self.auctions)
+        self._port = 0
+        self._thread: threading.Thread | None = None
+        self._stop: Future[None] = Future()
+        self._ended: Future[None] = Future()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def start(self) -> Self:
+        """Return once every port is listening."""
+        if self._thread is not None or self._stop.done():
+            raise OmieError("This sandbox has been started or stopped before. Make a new one.")
+        ready: Future[None] = Future()
+        self._thread = threading.Thread(
+            target=self._run, args=(ready,), name="omie-sandbox", daemon=True
+        )
+        self._thread.start()
+        try:
+            ready.result()
+        except BaseException:
+            self.stop()
+            raise
+        return self
+
+    def stop(self) -> None:
+        """Cut every connection and return once all is closed. Stopping twice is harmless."""
+        if self._stop.done():
+            return
+        self._stop.set_result(None)
+        try:
+            if self._thread is not None:
+                self._thread.join()
+                self._ended.result()
+        finally:
+            if self._temporary is not None:
+                self._temporary.cleanup()
+
+    @property
+    def ws_url(self) -> str:
+        return self._origin() + _SOAP_PATH
+
+    def env(self, certificate: int = 0) -> dict[str, str]:
+        """The `OMIE_*` variables that point a bot here, with one of the agent's certificates."""
+        client = self.pki.clients[certificate]
+        return {
+            "OMIE_AGENT": self.agent,
+            "OMIE_CERT": str(client.certificate_path),
+            "OMIE_KEY": str(client.key_path),
+            "OMIE_CA_BUNDLE": str(self.pki.ca_path),
+            "OMIE_WS_URL": self.ws_url,
+            "OMIE_STORE": str(self.directory / "store.sqlite"),
+            "OMIE_MAX_OFFERS_PER_FILE": str(self.limits.offers_per_file),
+            "OMIE_MIC_LOGIN_URL": self._origin() + _LOGIN_PATH,
+            # ENV
+        }
+
+    def _origin(self) -> str:
+        if not self._port:
+            raise OmieError("The sandbox has no address yet. Call start(), or use it in `with`.")
+        return f"https://127.0.0.1:{self._port}"
+
+    def _run(self, ready: Future[None]) -> None:
+        try:
+            asyncio.run(self._serve(ready))
+        except BaseException as error:
+            (self._ended if ready.done() else ready).set_exception(error)
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    async def _serve(self, ready: Future[None]) -> None:
+        async with AsyncExitStack() as stack:
+            # START
+            server = HttpsServer(self.pki.server_context(), self._route)
+            stack.push_async_callback(server.stop)
+            self._port = server.port
+            ready.set_result(None)
+            await asyncio.wrap_future(self._stop)
+
+    async def _route(self, request: HttpRequest) -> Response | NoResponse:
+        client = self.pki.find(request.certificate_der)
+        if client is None:
+            return plain(403, "This certificate is not one of the agent's.")
+        if request.path == _SOAP_PATH:
+            if request.method != "POST":
+                return plain(405, "The web services take POST.")
+            return await self._router.handle(request.body, client)
+        # LOGIN
+        return plain(404, f"The sandbox serves {_SOAP_PATH} and {_LOGIN_PATH}/<application>.")

@@ -1,0 +1,1 @@
+"""The web services (SIOM), from the envelope to each operation."""
