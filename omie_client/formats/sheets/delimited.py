@@ -1,0 +1,51 @@
+"""A grid from CSV, whichever of the usual delimiters it has."""
+
+import contextlib
+import csv
+import io
+import itertools
+
+from omie_client.errors import InvalidInput
+from omie_client.formats.sheets.grid import Cells, Grid, has_content
+from omie_client.formats.sheets.header import REQUIRED, TOP_ROWS, likeness
+
+_DELIMITERS = ";\t,|"
+
+
+def read_delimited(text: str, name: str) -> Grid:
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _best_likeness(text, delimiter))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[tuple[int, Cells]] = []
+    number = lines_read = 0
+    try:
+        for number, cells in enumerate(reader, 1):
+            if reader.line_num > lines_read + 1 and _swallows_rows(cells, delimiter):
+                raise _bad_quotes(name, number, "a quoted cell runs over the rows below it")
+            lines_read = reader.line_num
+            if has_content(cells):
+                rows.append((number, cells))
+    except csv.Error as error:
+        raise _bad_quotes(name, number + 1, str(error)) from None
+    return Grid(name, rows, delimiter)
+
+
+def _best_likeness(text: str, delimiter: str) -> int:
+    """Counting delimiters is misled by titles and decimal commas. The header is not."""
+    best = 0
+    rows = csv.reader(io.StringIO(text[:200_000]), delimiter=delimiter, skipinitialspace=True)
+    with contextlib.suppress(csv.Error):
+        for cells in itertools.islice(filter(has_content, rows), TOP_ROWS):
+            best = max(best, likeness(cells))
+            if best == len(REQUIRED):
+                break
+    return best
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    return any("\n" in cell and cell.count(delimiter) >= len(REQUIRED) - 1 for cell in cells)
+
+
+def _bad_quotes(name: str, number: int, reason: str) -> InvalidInput:
+    return InvalidInput(
+        f"{name}, row {number} is not valid CSV ({reason}). Look for a stray quotation mark."
+    )
