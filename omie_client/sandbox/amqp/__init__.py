@@ -1,0 +1,1 @@
+"""The brokers that the sandbox's continuous market can run on."""

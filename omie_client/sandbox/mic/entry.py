@@ -1,0 +1,147 @@
+"""The checks between a request and the engine. A `Refusal` means that nothing was done."""
+
+from collections import deque
+
+from msgspec import structs
+
+from omie_client.sandbox.mic import model
+from omie_client.sandbox.mic.book import rank
+from omie_client.sandbox.mic.matching import Engine
+from omie_client.sandbox.mic.model import Order, Refusal
+
+
+class Entry:
+    def __init__(self, engine: Engine, agent: str) -> None:
+        self.planned_rejections: deque[tuple[Refusal, bool]] = deque()
+        """Refusals for the next orders, each with whether it comes after an OK."""
+        self._engine = engine
+        self._agent = agent
+
+    def place(self, orders: list[Order], basket: str) -> None:
+        for order in orders:
+            self._engine.schedule.require_open(order.contract_id)
+        if basket == "Linked":
+            for order in orders:
+                if order.execution not in ("NON", "FOK"):
+                    raise Refusal("INVALID_ORDER", "Every order of a Linked basket is FOK.")
+                order.execution = "FOK"
+        after_ok = False
+        for order in orders[: len(self.planned_rejections)]:
+            order.flaw, late = self.planned_rejections.popleft()
+            after_ok |= late
+        flaws = self._flaws(orders)
+        first = next(filter(None, flaws), None)
+        if first is not None and (basket != "None" or all(flaws)):
+            if not after_ok:
+                raise first
+            flaws = [flaw or first for flaw in flaws]
+        kill = basket == "Linked" and first is None and not self._engine.can_fill(orders)
+        for order, flaw in zip(orders, flaws, strict=True):
+            if flaw is None:
+                self._engine.enter(order, kill=kill)
+            else:
+                self._engine.reject(order, flaw.text)
+
+    def modify(self, order_id: int, change: Order) -> None:
+        """`change` lacks what a modification cannot alter."""
+        old = self._engine.live.get(order_id)
+        if old is None or not old.agent:
+            raise _not_found([order_id], "open")
+        self._engine.schedule.require_open(old.contract_id)
+        if old.status != "ACTI":
+            raise Refusal("INVALID_ORDER", f"Order {order_id} is hibernated. Activate it first.")
+        new = structs.replace(
+            change, contract_id=old.contract_id, zone=old.zone, unit=old.unit, side=old.side
+        )
+        if self.planned_rejections:
+            new.flaw = self.planned_rejections.popleft()[0]
+        self._engine.exposure.hold(old, -old.remaining)
+        try:
+            self._check(new)
+        finally:
+            self._engine.exposure.hold(old, old.remaining)
+        self._engine.replace(old, new, "UMOD")
+
+    def cancel(self, order_ids: list[int]) -> None:
+        orders = self._own(order_ids)
+        if not orders:
+            raise _not_found(order_ids, "open")
+        for order in orders:
+            self._engine.end(order, "UDEL")
+
+    def activate(self, order_ids: list[int]) -> None:
+        refusal, done = _not_found(order_ids, "hibernated"), False
+        for old in [order for order in self._own(order_ids) if order.status == "HIBE"]:
+            new = structs.replace(old, quantity=old.remaining)
+            try:
+                self._engine.schedule.require_open(new.contract_id)
+                self._engine.exposure.check(new)
+            except Refusal as error:
+                refusal = error
+            else:
+                self._engine.replace(old, new, "UACT")
+                done = True
+        if not done:
+            raise refusal
+
+    def place_for_counterparty(self, order: Order) -> None:
+        self._engine.schedule.require_open(order.contract_id)
+        self._check_terms(order)
+        self._engine.enter(order)
+
+    def _own(self, order_ids: list[int]) -> list[Order]:
+        found = map(self._engine.live.get, dict.fromkeys(order_ids))
+        return [order for order in found if order is not None and order.agent]
+
+    def _flaws(self, orders: list[Order]) -> list[Refusal | None]:
+        """Each order is checked as if the valid ones before it were already open."""
+        flaws: list[Refusal | None] = []
+        for order in orders:
+            try:
+                self._check(order)
+            except Refusal as refusal:
+                flaws.append(refusal)
+            else:
+                flaws.append(None)
+                self._engine.exposure.hold(order, order.quantity)
+        for order, flaw in zip(orders, flaws, strict=True):
+            if flaw is None:
+                self._engine.exposure.hold(order, -order.quantity)
+        return flaws
+
+    def _check(self, order: Order) -> None:
+        if order.agent != self._agent:
+            raise Refusal("INVALID_ORDER", f"This user does not act for agent {order.agent}.")
+        self._check_terms(order)
+        self._engine.exposure.check(order)
+
+    def _check_terms(self, order: Order) -> None:
+        if order.flaw is not None:
+            raise order.flaw
+        if problem := self._problem(order):
+            raise Refusal("INVALID_ORDER", problem)
+
+    def _problem(self, order: Order) -> str | None:
+        if not model.MIN_PRICE <= order.price <= model.MAX_PRICE:
+            return f"The price is beyond {model.MAX_PRICE / 100:.0f} EUR/MWh, up or down."
+        if not model.MIN_QUANTITY <= order.quantity <= model.MAX_QUANTITY:
+            return f"The quantity is outside 0.1 to {model.MAX_QUANTITY / 10:.0f} MW."
+        if order.execution != "ICE":
+            if order.peak is not None or order.price_step is not None:
+                return "Only an iceberg has a peak or a price step."
+        elif order.peak is None or not 0 < order.peak <= order.quantity:
+            return "An iceberg needs a peak above 0 and no larger than its quantity."
+        elif rank(order.side, order.price_step or 0) > 0:
+            return "An iceberg's price step is negative for a buy and positive for a sell."
+        if order.valid_until is not None:
+            gate = self._engine.schedule.find(order.contract_id).trading_end
+            if order.execution in ("IOC", "FOK"):
+                return "An IOC or FOK order never rests, so it has no validity date."
+            if not self._engine.now < order.valid_until <= gate:
+                return "The validity date must be in the future, and by the contract's gate."
+        return None
+
+
+def _not_found(order_ids: list[int], state: str) -> Refusal:
+    listed = ", ".join(map(str, order_ids[:5]))
+    return Refusal("ORDER_NOT_FOUND", f"The agent has no {state} order among {listed}.")
