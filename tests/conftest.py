@@ -44,7 +44,6 @@ def shared():
 @pytest.fixture
 def clock():
     """Override it in a module to give `sandbox` and `omie` a ManualClock."""
-    return None
 
 
 @pytest.fixture

@@ -63,7 +63,7 @@ class Request:
 
 
 class NothingToSend(Exception):
-    """Raised by `admit` to give up the turn. What it wrote is kept, and no request is journalled."""
+    """Raised by `admit` to give up the turn. Its writes are kept; no request is journalled."""
 
 
 @dataclass(slots=True)

@@ -90,7 +90,8 @@ class Governor:
                 passage.waited |= line.locked()
                 async with line:
                     turn = await self._take(passage, local, prepare)
-                    call = local.call = asyncio.create_task(self._call(passage, turn, transmit))
+                    call = asyncio.create_task(self._call(passage, turn, transmit))
+                    local.call = call
                 break
             except HeldBack as held:
                 if not (request.wait and held.retry_at and held.rule != "rejected-before"):

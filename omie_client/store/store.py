@@ -60,7 +60,7 @@ class Store:
         return self._submit(partial(self._run, work, write=False))
 
     def record(self, work: Work[object]) -> None:
-        """Write without waiting. If the store is down, the work is kept and done when it returns."""
+        """Write without waiting. If the store is down, the work is done when it returns."""
         if self._closed:
             _log.error("a record came after the store was closed, and is lost")
         else:

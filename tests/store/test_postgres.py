@@ -1,0 +1,50 @@
+import asyncio
+from datetime import UTC, datetime
+
+import pytest
+
+from omie_client.clock import Clock
+from omie_client.errors import SettingsError, StoreError
+from omie_client.store import Store
+from omie_client.store.steady import SteadyClock
+
+
+async def test_time_is_the_databases_and_not_the_hosts(postgres, monkeypatch):
+    monkeypatch.setattr(Clock, "now", lambda self: datetime(2001, 1, 1, tzinfo=UTC))
+    store = Store(postgres.new_url(), "A@test")
+    before = datetime.now(UTC)
+    now = await store.write(lambda tx: tx.now)
+    await store.close()
+    assert before <= now <= datetime.now(UTC)
+
+
+def test_step_of_the_databases_clock_shortens_no_wait():
+    steady = SteadyClock()
+    assert steady.read(100.0, 0.0, 5.0, 5.0) == 100.0
+    assert steady.read(3701.0, 100.0, 6.0, 6.0) == pytest.approx(101.0, abs=0.01)
+    assert steady.read(40.0, 101.0, 7.0, 7.0) == 101.0
+
+
+async def test_outage_is_explained_without_the_password_and_loses_no_record(postgres):
+    store = Store(postgres.new_url(), "A@test")
+    await store.write(lambda tx: tx.put("k", "k", 1))
+    await asyncio.to_thread(postgres.stop, "immediate")
+    try:
+        store.record(lambda tx: tx.put("k", "k", tx.get("k", "k", int) + 1))
+        with pytest.raises(StoreError, match="server is up") as caught:
+            await store.write(lambda tx: None)
+        assert "not-for-logs" not in str(caught.value)
+        assert not await store.flush()
+    finally:
+        await asyncio.to_thread(postgres.start)
+    while not await store.flush():
+        await asyncio.sleep(0.05)
+    assert await store.read(lambda tx: tx.get("k", "k", int)) == 2
+    await store.close()
+
+
+@pytest.mark.parametrize("password", ["hun@ter2", "hun/ter2", "hun%ter2"])
+def test_malformed_url_is_refused_without_showing_it(password):
+    with pytest.raises(SettingsError, match="Percent-encode") as caught:
+        Store(f"postgresql://bot:{password}@127.0.0.1/omie", "A@test")
+    assert "ter2" not in str(caught.value)

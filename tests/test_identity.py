@@ -1,0 +1,105 @@
+import shutil
+import socket
+import ssl
+import subprocess
+from datetime import timedelta
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+from omie_client.client import Omie
+from omie_client.errors import SettingsError
+from omie_client.identity import Identity
+from support.clients import settings_for
+from support.clocks import ManualClock
+from support.needs import missing
+
+CIPHERS = {
+    "aes": [],
+    "3des": ["-certpbe", "PBE-SHA1-3DES", "-keypbe", "PBE-SHA1-3DES", "-macalg", "sha1"],
+    "rc2-40": ["-legacy"],
+    "rc2-128": ["-legacy", "-certpbe", "PBE-SHA1-RC2-128", "-keypbe", "PBE-SHA1-RC2-128"],
+}
+
+
+def openssl(*arguments):
+    if not shutil.which("openssl"):
+        missing("the openssl program is not installed")
+    done = subprocess.run(["openssl", *arguments], capture_output=True, text=True, check=False)
+    if done.returncode:
+        missing(f"this openssl cannot write the file: {done.stderr}")
+
+
+def as_pkcs12(sandbox, path, cipher="aes", **overrides):
+    pem = settings_for(sandbox)
+    files = ["-in", pem.cert, "-inkey", pem.key, "-certfile", pem.ca_bundle, "-out", path]
+    openssl("pkcs12", "-export", *files, "-passout", "pass:hunter2", *CIPHERS[cipher])
+    return settings_for(sandbox, **{"cert": path, "key": None, **overrides})
+
+
+def greet(settings):
+    url = urlsplit(settings.ws_url)
+    with (
+        socket.create_connection((url.hostname, url.port), timeout=30) as plain,
+        Identity.load(settings)
+        .ssl_context()
+        .wrap_socket(plain, server_hostname=url.hostname) as tls,
+    ):
+        tls.sendall(b"GET / HTTP/1.1\r\nHost: sandbox\r\n\r\n")
+        return tls.recv(4)
+
+
+@pytest.mark.parametrize("cipher", CIPHERS)
+def test_old_and_new_pkcs12_files_complete_mutual_tls(sandbox, tmp_path, cipher):
+    assert greet(as_pkcs12(sandbox, tmp_path / "a.p12", cipher, cert_password="hunter2")) == b"HTTP"
+
+
+def test_one_pem_file_may_hold_the_chain_and_an_encrypted_key_in_any_order(sandbox, tmp_path):
+    pem, key = settings_for(sandbox), tmp_path / "key.pem"
+    openssl("pkey", "-in", pem.key, "-aes256", "-passout", "pass:hunter2", "-out", key)
+    text = "".join(path.read_text() for path in (pem.ca_bundle, key, pem.cert))
+    (both := tmp_path / "both.pem").write_text(text, "utf-8-sig", newline="\r\n")
+    assert greet(settings_for(sandbox, cert=both, key=None, cert_password="hunter2")) == b"HTTP"
+
+
+def test_no_plain_key_touches_the_disk(sandbox, monkeypatch):
+    seen, load = {}, ssl.SSLContext.load_cert_chain
+
+    def spy(context, path, **options):
+        seen[path] = Path(path).read_text()
+        load(context, path, **options)
+
+    monkeypatch.setattr(ssl.SSLContext, "load_cert_chain", spy)
+    identity = Identity.load(settings_for(sandbox))
+    context = identity.ssl_context()
+    [(path, text)] = seen.items()
+    assert text.count("PRIVATE KEY") == text.count("ENCRYPTED PRIVATE KEY") == 2
+    assert not path.exists()
+    assert context.verify_mode == ssl.CERT_REQUIRED
+    assert context.check_hostname
+    assert "Private" not in repr(identity)
+
+
+def test_each_fault_has_its_own_message(sandbox, tmp_path):
+    (junk := tmp_path / "junk.p12").write_bytes(b"not a certificate")
+    faults = {
+        "Wrong password": as_pkcs12(sandbox, tmp_path / "a.p12", cert_password="hunter3"),
+        "Set OMIE_CERT_PASSWORD": as_pkcs12(sandbox, tmp_path / "b.p12"),
+        "Missing setting OMIE_CERT": settings_for(sandbox, cert=None),
+        "Missing setting OMIE_AGENT": settings_for(sandbox, agent=""),
+        "Cannot read.*OMIE_CA_BUNDLE": settings_for(sandbox, ca_bundle=tmp_path / "none"),
+        "neither a PKCS#12": settings_for(sandbox, cert=junk, key=None),
+        "Set OMIE_KEY": settings_for(sandbox, key=None),
+        "are a pair": settings_for(sandbox, key=settings_for(sandbox, 1).key),
+    }
+    for message, settings in faults.items():
+        with pytest.raises(SettingsError, match=message) as caught:
+            Omie(settings)
+        assert "hunter" not in str(caught.value)
+
+
+def test_expired_certificate_is_refused_with_its_date(sandbox):
+    expiry = Identity.load(settings_for(sandbox)).expires_at
+    with pytest.raises(SettingsError, match=f"expired on {expiry:%Y-%m-%d}"):
+        Omie(settings_for(sandbox), clock=ManualClock(expiry + timedelta(days=1)))
