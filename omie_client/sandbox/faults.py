@@ -14,9 +14,9 @@ Kind = Literal["lost-reply", "cut-before", "cut-after", "slow-reply", "http-erro
 class When(TypedDict, total=False):
     """Which requests a fault hits. By default: the next `ws` request, once.
 
-    `match` is a query code, a SOAP operation or a MIC message type. With a `probability` the
-    fault stays until it is cleared, or until it has hit `times` requests. `skip` lets that many
-    matching requests pass first.
+    `match` is a query code, a SOAP operation, a MIC message type, or the MIC's `login`. With a
+    `probability` the fault stays until it is cleared, or until it has hit `times` requests.
+    `skip` lets that many matching requests pass first.
     """
 
     api: Api
@@ -116,11 +116,13 @@ class Faults:
         low, high = self._jitter.get(api, (0.0, 0.0))
         return self._random.uniform(low, high) if high else 0.0
 
-    def take(self, api: Api, *names: str) -> Fault | None:
+    def take(self, api: Api, *names: str, named_only: bool = False) -> Fault | None:
         """For the servers: the fault, if any, that hits a request known by these names."""
         with self._lock:
             for fault in self._armed:
                 if fault.api != api or not _matches(fault.match, names):
+                    continue
+                if named_only and fault.match is None:
                     continue
                 if fault.skip:
                     fault.skip -= 1

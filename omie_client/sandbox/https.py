@@ -13,6 +13,7 @@ from pathlib import Path
 import h11
 
 from omie_client.log import get_logger
+from omie_client.sandbox.faults import Fault
 
 log = get_logger(__name__)
 
@@ -47,6 +48,15 @@ Handler = Callable[[HttpRequest], Awaitable[Response | NoResponse]]
 
 def plain(status: int, text: str) -> Response:
     return Response(status, "text/plain; charset=utf-8", [text.encode()])
+
+
+def spoil(response: Response | NoResponse, fault: Fault | None) -> Response | NoResponse:
+    """What is left of a response after a fault."""
+    if fault is None or fault.kind == "slow-reply":
+        return response
+    if fault.kind in ("http-error", "raw-reply"):
+        return Response(fault.status, fault.content_type, [fault.body])
+    return NoResponse.SILENCE if fault.kind == "lost-reply" else NoResponse.CUT
 
 
 def size_of(part: bytes | Path) -> int:

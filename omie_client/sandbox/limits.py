@@ -166,6 +166,24 @@ class Limits:
         before, self._action_rate = self._action_rate, after
         self._changed("action-rate", "", before, after)
 
+    def adopt(self, other: "Limits") -> None:
+        """Take every limit of `other`, and drop the rest."""
+        for code in self.minimum_times().keys() - other._queries.keys():
+            self.remove_minimum_time(code)
+        for code, limit in other.minimum_times().items():
+            self.set_minimum_time(code, limit.per_certificate_seconds, limit.per_agent_seconds)
+        for name in self.mic_minimum_times().keys() | other._messages.keys():
+            self.set_mic_minimum_time(name, other.mic_minimum_time(name))
+        with self._lock:
+            before, self._exclusions = self._exclusions, other._exclusions.copy()
+        for code in before.keys() | other._exclusions.keys():
+            self._changed("exclusion", code, before.get(code, ()), other.exclusions(code))
+        self.offers_per_file = other.offers_per_file
+        if rate := other.action_rate:
+            self.set_action_rate(rate.actions, rate.seconds)
+        else:
+            self.set_action_rate(None)
+
     def _changed(self, limit: str, key: object, before: object, after: object) -> None:
         if before != after:
             for listener in self._listeners:

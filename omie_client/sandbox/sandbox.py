@@ -17,9 +17,10 @@ from omie_client.sandbox.auctions.catalogue import Catalogue
 from omie_client.sandbox.clock import MarketClock
 from omie_client.sandbox.context import Context
 from omie_client.sandbox.faults import Faults
-from omie_client.sandbox.https import HttpRequest, HttpsServer, NoResponse, Response, plain
+from omie_client.sandbox.https import HttpRequest, HttpsServer, NoResponse, Response, plain, spoil
 from omie_client.sandbox.limits import Limits
-from omie_client.sandbox.pki import Pki
+from omie_client.sandbox.mic import MicMarket, RabbitMqNode
+from omie_client.sandbox.pki import Credential, Pki
 from omie_client.sandbox.referee import Referee
 from omie_client.sandbox.soap.router import Router
 
@@ -32,7 +33,9 @@ class Sandbox:
 
     Certificates go into `directory`, or into a temporary one that is removed on stopping. `clock`
     measures minimum times and delays, and `seed` fixes prices, jitter and faults by chance.
-    Limits and faults may be set before the start, and the referee may be read after the stop.
+    `broker` is `embedded`, `rabbitmq`, a `RabbitMqNode` or a broker's URL, and `dialect` names the
+    form of the MIC's replies. Limits and faults may be set before the start, and the referee may
+    be read after the stop.
     """
 
     agent = "SBOX"
@@ -42,7 +45,8 @@ class Sandbox:
         directory: str | os.PathLike[str] | None = None,
         *,
         clock: Clock | None = None,
-        broker: str = "embedded",
+        broker: str | RabbitMqNode = "embedded",
+        dialect: str | None = None,
         seed: int = 0,
         certificates: int = 2,
     ) -> None:
@@ -62,7 +66,12 @@ class Sandbox:
             self.directory, self.agent, self.pki, self.clock, self.limits, self.faults, self.referee
         )
         self.auctions = Auctions(context, seed)
-        Catalogue(context, self.auctions, list).install()
+        try:
+            self.mic = MicMarket(context, broker, dialect)
+        except OmieError:
+            self._remove_temporary()
+            raise
+        Catalogue(context, self.auctions, self.mic.trades).install()
         self._router = Router(context, self.auctions)
         self._port = 0
         self._thread: threading.Thread | None = None
@@ -101,8 +110,7 @@ class Sandbox:
                 self._thread.join()
                 self._ended.result()
         finally:
-            if self._temporary is not None:
-                self._temporary.cleanup()
+            self._remove_temporary()
 
     @property
     def ws_url(self) -> str:
@@ -120,8 +128,12 @@ class Sandbox:
             "OMIE_STORE": str(self.directory / "store.sqlite"),
             "OMIE_MAX_OFFERS_PER_FILE": str(self.limits.offers_per_file),
             "OMIE_MIC_LOGIN_URL": self._origin() + _LOGIN_PATH,
-            # ENV
+            **self.mic.env(),
         }
+
+    def _remove_temporary(self) -> None:
+        if self._temporary is not None:
+            self._temporary.cleanup()
 
     def _origin(self) -> str:
         if not self._port:
@@ -138,7 +150,8 @@ class Sandbox:
 
     async def _serve(self, ready: Future[None]) -> None:
         async with AsyncExitStack() as stack:
-            # START
+            await self.mic.start()
+            stack.push_async_callback(self.mic.stop)
             server = HttpsServer(self.pki.server_context(), self._route)
             stack.push_async_callback(server.stop)
             self._port = server.port
@@ -153,5 +166,19 @@ class Sandbox:
             if request.method != "POST":
                 return plain(405, "The web services take POST.")
             return await self._router.handle(request.body, client)
-        # LOGIN
+        if request.method == "GET" and request.path.startswith(f"{_LOGIN_PATH}/"):
+            return await self._login(client, request.path.removeprefix(f"{_LOGIN_PATH}/"))
         return plain(404, f"The sandbox serves {_SOAP_PATH} and {_LOGIN_PATH}/<application>.")
+
+    async def _login(self, client: Credential, application: str) -> Response | NoResponse:
+        fault = self.faults.take("mic", "login", named_only=True)
+        answer = None
+        if fault is None or fault.processed:
+            answer = await self.mic.login(client.der, application)
+        kind = fault.kind if fault else ""
+        self.referee.note("login", client.name, accepted=answer is not None, fault=kind)
+        if fault and fault.kind == "slow-reply":
+            await self.clock.sleep(fault.seconds)
+        if answer is None:
+            return spoil(plain(403, "This application is not authorised."), fault)
+        return spoil(Response(200, "application/json", [json.dumps(answer).encode()]), fault)

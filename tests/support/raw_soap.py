@@ -1,5 +1,7 @@
 """A bare SOAP client for the sandbox: httpx and xmlsec, with nothing of the SDK's own."""
 
+import time
+
 import httpx
 import xmlsec
 from lxml import etree
@@ -123,3 +125,11 @@ def rows(reply):
 
 def text(reply):
     return " ".join(reply.itertext())
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "The condition never held."
+        time.sleep(0.01)
+    return result

@@ -1,13 +1,13 @@
 """OMIE's real query codes. Parameters and columns are the known ones, and else invented."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
 
 from omie_client.market import calendar
 from omie_client.market.calendar import Session
+from omie_client.market.side import Side
 from omie_client.sandbox.auctions import programme_messages
 from omie_client.sandbox.auctions.market import Auctions
 from omie_client.sandbox.auctions.offer_reader import intraday_session
@@ -15,6 +15,7 @@ from omie_client.sandbox.auctions.offer_rules import price_limits
 from omie_client.sandbox.auctions.queries import Attachment, Parameters, Query, Rows, render
 from omie_client.sandbox.context import Context
 from omie_client.sandbox.markup import Refusal, not_available
+from omie_client.sandbox.mic import PORTUGAL, SPAIN, VenueTrade
 
 _MD, _MI, _MC = "Mercado Diario", "Mercado Intradiario", "Mercado continuo"
 _ACCESS, _AGENTS = "Control de accesos", "Datos de Agentes"
@@ -35,24 +36,9 @@ _ANNEX_II_FILES = (
 )
 
 
-class Execution(NamedTuple):
-    """The agent's side of a trade in the continuous market."""
-
-    trade_id: int
-    order_id: int
-    contract: str
-    zone: str
-    unit: str
-    is_buy: bool
-    start: datetime
-    end: datetime
-    quantity_mw: Decimal
-    price_eur_mwh: Decimal
-
-
 class Catalogue:
     def __init__(
-        self, context: Context, auctions: Auctions, trades: Callable[[], Iterable[Execution]]
+        self, context: Context, auctions: Auctions, trades: Callable[[], Iterable[VenueTrade]]
     ) -> None:
         self._context = context
         self._auctions = auctions
@@ -117,7 +103,8 @@ class Catalogue:
             (4144, _MC, "PHFC", "Unidad:Txt FeRonda:Fec NuRonda:Ses", ""),
         ):
             inputs = _kinds(f"{parameters} UMedida:Txt")
-            run = partial(self._programme, *list(inputs)[:2], suffix)
+            unit_name, day_name, *_ = inputs
+            run = partial(self._programme, unit_name, day_name, suffix)
             columns = _programme_columns("Energia" + suffix, inputs)
             title = f"Energías {name} por unidad"
             self._auctions.queries.add(Query(code, title, section, run, "ENCOL", inputs, columns))
@@ -203,22 +190,24 @@ class Catalogue:
         powers = self._results.cumulative(Session.IDA3, day).get(unit, {})
         for trade, periods in self._trades_of(day):
             if trade.unit == unit:
-                change = -trade.quantity_mw if trade.is_buy else trade.quantity_mw
+                change = -trade.quantity_mw if trade.side is Side.BUY else trade.quantity_mw
                 powers |= {period: powers.get(period, 0) + change for period in periods}
         return powers
 
     def _history(self, given: Parameters) -> Rows:
         day, agent = given["DiaContrato"], self._context.agent
         for t, periods in self._trades_of(day):
-            amounts = ("C" if t.is_buy else "V", t.quantity_mw, t.price_eur_mwh)
-            yield day, periods[0], *amounts, t.trade_id, t.order_id, t.contract, t.unit, agent
+            amounts = ("C" if t.side is Side.BUY else "V", t.quantity_mw, t.price_eur_mwh)
+            yield day, periods[0], *amounts, t.trade_id, t.order_id, t.contract_id, t.unit, agent
 
     def _trade_prices(self, given: Parameters) -> Rows:
-        day = given["Fecha"]
+        day, zone = given["Fecha"], {"ES": SPAIN, "PT": PORTUGAL}.get(given["Zona"])
+        if zone is None:
+            raise Refusal("PARAMETROS", "Zona debe ser ES o PT.")
         hours = Decimal(str(calendar.resolution(day, intraday=True) / calendar.HOUR))
-        by_period: dict[int, dict[int, Execution]] = {}
+        by_period: dict[int, dict[int, VenueTrade]] = {}
         for trade, periods in self._trades_of(day):
-            for period in periods if trade.zone == given["Zona"] else ():
+            for period in periods if trade.zone == zone else ():
                 by_period.setdefault(period, {})[trade.trade_id] = trade
         for period, trades in sorted(by_period.items()):
             prices = [trade.price_eur_mwh for trade in trades.values()]
@@ -226,14 +215,14 @@ class Catalogue:
             mean = sum(t.price_eur_mwh * t.quantity_mw for t in trades.values()) / power
             yield period, min(prices), max(prices), round(mean, 2), power * hours
 
-    def _trades_of(self, day: date) -> Iterable[tuple[Execution, range]]:
+    def _trades_of(self, day: date) -> Iterable[tuple[VenueTrade, range]]:
         length = calendar.resolution(day, intraday=True)
         midnight = calendar.period_start(day, 1, length).timestamp()
         for trade in self._trades():
-            if calendar.delivery_day(trade.start) == day:
+            if calendar.delivery_day(trade.delivery_start) == day:
                 first, end = (
                     int((moment.timestamp() - midnight) // length.total_seconds()) + 1
-                    for moment in (trade.start, trade.end)
+                    for moment in (trade.delivery_start, trade.delivery_end)
                 )
                 yield trade, range(first, max(end, first + 1))
 

@@ -145,7 +145,7 @@ def _step(block: Element, to_mw: Decimal, to_eur_mwh: Decimal) -> OfferStep | No
 
 
 def _shape(element: Element) -> str:
-    attributes = sorted((name, _normal(text)) for name, text in element.items())
+    attributes = sorted((name, _normal(str(text))) for name, text in element.items())
     inner = "".join(sorted(map(_shape, children(element))))
     return f"{markup.local_name(element)}{attributes}{_normal(element.text or '')}({inner})"
 

@@ -9,8 +9,7 @@ from lxml import etree
 
 from omie_client.sandbox.auctions import Auctions
 from omie_client.sandbox.context import Context
-from omie_client.sandbox.faults import Fault
-from omie_client.sandbox.https import NoResponse, Response
+from omie_client.sandbox.https import NoResponse, Response, spoil
 from omie_client.sandbox.markup import Element, Refusal, children, local_name, value, whole
 from omie_client.sandbox.pki import Credential
 from omie_client.sandbox.referee import Request
@@ -93,7 +92,8 @@ class Router:
         response: Response | NoResponse = NoResponse.CUT
         outcome, text = "unprocessed", ""
         try:
-            request.digest = _digest(message.payload)
+            if not message.operation.startswith("ServicioAltaOfertas"):
+                request.digest = _digest(message.payload)
             if fault is None or fault.processed:
                 try:
                     reply = await self._process(message, request, client)
@@ -101,11 +101,14 @@ class Router:
                     outcome, text = reply.outcome, reply.text
                 except Refusal as refusal:
                     response, outcome, text = envelope.fault(refusal), refusal.outcome, refusal.text
+            if not request.digest:
+                # Only an offer file that was read has a digest by now, made of its offers' own.
+                request.digest = await asyncio.to_thread(_digest, message.payload)
             if fault and fault.kind == "slow-reply":
                 await clock.sleep(fault.seconds)
         finally:
             referee.replied(request, outcome, text)
-        return _spoiled(response, fault) if fault else response
+        return spoil(response, fault)
 
     async def _process(self, message: Envelope, request: Request, client: Credential) -> Reply:
         operation = self._operations.get(message.operation)
@@ -144,23 +147,10 @@ def _key(message: Envelope) -> str:
 
 def _digest(payload: Element | None) -> str:
     """Equal for the same content, whatever the message's labels, prefixes and parameter order."""
-    if payload is None or local_name(payload).startswith("MensajeOfertas"):
-        return ""  # An offer file's digest is made from its offers' own, once they are read.
-    return hashlib.sha256(repr(_content(payload)).encode()).hexdigest()[:32]
+    content = "" if payload is None else _content(payload)
+    return hashlib.sha256(content.encode()).hexdigest()[:32]
 
 
-def _content(element: Element) -> tuple[str, list[tuple[str, str]], list[str]]:
-    inner = [each for each in children(element) if local_name(each) not in _MESSAGE_LABELS]
-    return local_name(element), sorted(element.items()), sorted(repr(_content(e)) for e in inner)
-
-
-def _spoiled(response: Response | NoResponse, fault: Fault) -> Response | NoResponse:
-    match fault.kind:
-        case "lost-reply":
-            return NoResponse.SILENCE
-        case "cut-before" | "cut-after":
-            return NoResponse.CUT
-        case "http-error" | "raw-reply":
-            return Response(fault.status, fault.content_type, [fault.body])
-        case "slow-reply":
-            return response
+def _content(element: Element) -> str:
+    inner = (_content(e) for e in children(element) if local_name(e) not in _MESSAGE_LABELS)
+    return f"{local_name(element)}{sorted(element.items())}({''.join(sorted(inner))})"
