@@ -1,0 +1,1 @@
+"""Auctions, queries and files, over SOAP."""

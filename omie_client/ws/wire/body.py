@@ -1,0 +1,174 @@
+"""A reply's body as it streams in: inflated, held to its size limits, and split into MIME parts."""
+
+import binascii
+import tempfile
+import weakref
+import zlib
+from collections.abc import Iterator
+from email.message import Message as Headers
+from email.parser import BytesHeaderParser
+from pathlib import Path
+from typing import IO
+
+from omie_client.settings import Settings
+
+_IN_MEMORY_BYTES = 1 << 20
+_MOST_HEADER_BYTES = 1 << 16
+_MOST_PARTS = 100
+
+
+class Unreadable(Exception):
+    """Why a body cannot be used, as the end of a sentence."""
+
+
+class CutOff(Unreadable):
+    pass
+
+
+class Part:
+    """An attachment, in a temporary file that goes when the part does."""
+
+    def __init__(self, headers: Headers, folder: Path | None) -> None:
+        self.filename = headers.get_filename()
+        self.size = 0
+        self.file: IO[bytes] = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
+
+    def write(self, data: bytes) -> None:
+        self.size += len(data)
+        self.file.write(data)
+
+
+class Body:
+    """Its methods block."""
+
+    def __init__(
+        self, content_type: str, encoding: str, settings: Settings, folder: Path | None = None
+    ) -> None:
+        headers = Headers()
+        headers["Content-Type"] = content_type
+        self.charset = headers.get_content_charset()
+        self.parts: list[Part] = []
+        self._settings = settings
+        self._folder = folder
+        self._xml: list[bytes] = []
+        self._xml_bytes = self._other_bytes = self._parts_seen = 0
+        encoding = encoding.strip().lower()
+        if encoding not in ("", "identity", "gzip", "x-gzip", "deflate"):
+            raise Unreadable(f"it is compressed as {encoding[:20]!r}, which was not asked for")
+        self._inflater = None if encoding in ("", "identity") else zlib.decompressobj(32 + 15)
+        boundary = headers.get_boundary() if headers.get_content_maintype() == "multipart" else None
+        self._delimiter = b"\n--" + boundary.encode("latin-1", "replace") if boundary else b""
+        self._root = str(headers.get_param("start", "")).strip("<>")
+        self._pending = b"\n"
+        self._state = "preamble"
+        self._part: Part | None = None
+        self._root_seen = False
+        self._base64: bytes | None = None
+
+    def feed(self, data: bytes) -> None:
+        for piece in self._inflated(data):
+            if self._delimiter:
+                self._pending += piece
+                while self._step():
+                    pass
+            else:
+                self._keep(piece)
+
+    def finish(self) -> bytes:
+        """The envelope."""
+        if self._inflater and not self._inflater.eof:
+            raise CutOff("its compressed body is cut off")
+        if self._delimiter and self._state != "closed":
+            raise CutOff("its MIME parts are cut off")
+        xml, self._xml = b"".join(self._xml), []
+        return xml
+
+    def _inflated(self, data: bytes) -> Iterator[bytes]:
+        if self._inflater is None:
+            yield data
+            return
+        try:
+            while not self._inflater.eof and (
+                piece := self._inflater.decompress(data, _IN_MEMORY_BYTES)
+            ):
+                yield piece
+                data = self._inflater.unconsumed_tail
+        except zlib.error:
+            raise Unreadable("its compressed body is damaged") from None
+
+    def _step(self) -> bool:
+        """Consume what can be told apart so far, and say whether there may be more."""
+        pending = self._pending
+        if self._state == "headers":
+            return self._open_part()
+        found = -1 if self._state == "closed" else pending.find(self._delimiter)
+        if found < 0:
+            # A delimiter, and the carriage return before it, may be split between two pieces.
+            safe = max(0, len(pending) - len(self._delimiter) - 1)
+            self._emit(pending[:safe])
+            self._pending = pending[safe:]
+            return False
+        end = found + len(self._delimiter)
+        after = pending[end : end + 2]
+        if len(after) < 2:
+            return False
+        if after != b"--" and after[:1] not in b"\r\n \t":
+            self._emit(pending[:end])
+            self._pending = pending[end:]
+            return True
+        self._emit(pending[:found].removesuffix(b"\r"))
+        if self._base64:
+            raise CutOff("an attachment's base64 is cut off")
+        self._pending, self._state = pending[end:], "closed" if after == b"--" else "headers"
+        return True
+
+    def _open_part(self) -> bool:
+        head = self._pending[:_MOST_HEADER_BYTES]
+        ends = [head.find(gap) + len(gap) for gap in (b"\n\r\n", b"\n\n") if gap in head]
+        if not ends:
+            if len(head) == _MOST_HEADER_BYTES:
+                raise Unreadable("a MIME part's headers have no end")
+            return False
+        self._parts_seen += 1
+        if self._parts_seen > _MOST_PARTS:
+            raise Unreadable(f"it has more than {_MOST_PARTS} MIME parts")
+        headers = BytesHeaderParser().parsebytes(head[: min(ends)].lstrip())
+        transfer = str(headers.get("Content-Transfer-Encoding", "binary")).strip().lower()
+        if transfer not in ("binary", "8bit", "7bit", "base64"):
+            raise Unreadable(f"a MIME part is encoded as {transfer[:20]!r}")
+        self._base64 = b"" if transfer == "base64" else None
+        name = str(headers.get("Content-Id", "")).strip().strip("<>")
+        if not self._root_seen and self._root in ("", name):
+            self._root_seen, self._part, self.charset = True, None, headers.get_content_charset()
+        else:
+            self._part = Part(headers, self._folder)
+            self.parts.append(self._part)
+        self._pending, self._state = self._pending[min(ends) :], "content"
+        return True
+
+    def _emit(self, data: bytes) -> None:
+        if self._state == "content" and self._base64 is not None:
+            text = self._base64 + data.translate(None, b"\r\n \t")
+            whole = len(text) - len(text) % 4
+            try:
+                data, self._base64 = (
+                    binascii.a2b_base64(text[:whole], strict_mode=True),
+                    text[whole:],
+                )
+            except binascii.Error:
+                raise Unreadable("an attachment's base64 is damaged") from None
+        if self._state == "content" and self._part is None:
+            self._keep(data)
+            return
+        self._other_bytes += len(data)
+        if self._other_bytes > (most := self._settings.ws_max_attachment_bytes):
+            raise Unreadable(f"it is larger than {most:,} bytes (OMIE_WS_MAX_ATTACHMENT_BYTES)")
+        if self._state == "content" and self._part:
+            self._part.write(data)
+
+    def _keep(self, data: bytes) -> None:
+        self._xml_bytes += len(data)
+        if self._xml_bytes > (most := self._settings.ws_max_reply_bytes):
+            raise Unreadable(f"it is larger than {most:,} bytes (OMIE_WS_MAX_REPLY_BYTES)")
+        self._xml.append(data)

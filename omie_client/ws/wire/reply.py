@@ -1,0 +1,133 @@
+"""A whole reply, and what it means when it is no answer: an error page or a Fault."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from omie_client.errors import BadReply, Infringement, OmieError, Rejected
+from omie_client.ws.wire import markup
+from omie_client.ws.wire.body import Part
+from omie_client.ws.wire.markup import Element
+from omie_client.ws.wire.wording import Wording, printable
+
+_HTML = re.compile(rb"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|h1)\b", re.IGNORECASE)
+_TITLE = re.compile(rb"<(?:title|h1)[^>]*>([^<]{1,200})", re.IGNORECASE)
+_DECLARED = re.compile(rb"<\?xml[^>]*encoding|\xef\xbb\xbf|\xff\xfe|\xfe\xff")
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    """What came over HTTP. `xml` is the whole body, or the envelope among its MIME parts."""
+
+    status: int
+    xml: bytes = field(repr=False)
+    charset: str | None = None
+    parts: Sequence[Part] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """A SOAP reply that is no Fault. `what` names its request in messages."""
+
+    what: str
+    body: Element
+    raw: bytes = field(repr=False)
+    parts: Sequence[Part]
+    wording: Wording
+
+    def find(self, name: str) -> Element | None:
+        """The payload, by its local name, under any wrappers: even one of the same name."""
+        found = next(self.body.iterdescendants(f"{{*}}{name}"), None)
+        while found is not None and (inner := next(iter(found), None)) is not None:
+            if markup.local_name(inner) != name:
+                break
+            found = inner
+        return found
+
+    def payload(self, name: str) -> Element:
+        """Like `find`, but raises the refusal that came in its place, or else `BadReply`."""
+        if (found := self.find(name)) is not None:
+            return found
+        self.check()
+        raise BadReply(f"OMIE's reply to {self.what} has no {name}.")
+
+    def check(self) -> None:
+        """Raise the refusal in the first Respuesta at any depth, and in those beside it."""
+        code = next(self.body.iter("{*}CodigoRespuesta"), None)
+        answer = None if code is None else code.getparent()
+        if answer is not None and (parent := answer.getparent()) is not None:
+            self.wording.check(self.what, markup.answers(parent, markup.local_name(answer)))
+
+
+def interpret(received: Received, what: str, wording: Wording, *, write: bool) -> Reply:
+    try:
+        body = _soap_body(received)
+    except ValueError as error:
+        raise _not_soap(received.status, what, str(error)) from None
+    if (fault := markup.find(body, "Fault")) is not None:
+        raise _fault(fault, received.status, what, wording, write=write)
+    if received.status != 200:
+        raise _not_soap(received.status, what, "it is neither an answer nor a Fault")
+    return Reply(what, body, received.xml, received.parts, wording)
+
+
+def bad_reply(what: str, why: str, *, transient: bool) -> BadReply:
+    error = BadReply(f"The reply to {what} cannot be used: {why}.")
+    error.transient = transient
+    return error
+
+
+def _soap_body(received: Received) -> Element:
+    xml = received.xml.lstrip()
+    if not xml:
+        raise ValueError("it is empty")
+    if _HTML.match(xml[:1024].removeprefix(codecs.BOM_UTF8)):
+        title = _TITLE.search(xml[:8192])
+        shown = f" ({printable(title[1].decode('utf-8', 'replace'))})" if title else ""
+        raise ValueError(f"it is an HTML page{shown}")
+    try:
+        root = markup.parse(xml, None if _DECLARED.match(xml[:200]) else received.charset)
+    except LookupError:
+        raise ValueError("its character set is unknown") from None
+    body = markup.find(root, "Body")
+    if markup.local_name(root) != "Envelope" or body is None:
+        raise ValueError("it is not a SOAP envelope")
+    return body
+
+
+def _not_soap(status: int, what: str, why: str) -> OmieError:
+    code = f"HTTP {status}"
+    if status == 429:
+        message = f"OMIE refused {what} as too frequent ({code})."
+        return Infringement(message, rule="minimum-time", code=code)
+    if status in (401, 403):
+        refusal = Rejected(
+            f"OMIE refused access for {what} ({code}). Check that the certificate is registered "
+            "on this system, with the permission for it.",
+            code=code,
+        )
+        refusal.transient = True
+        return refusal
+    if 300 <= status < 400:
+        why = "it is a redirect, and none is followed. Check OMIE_WS_URL"
+    return bad_reply(what, f"{code}, {why}", transient=status >= 500 or status == 408)
+
+
+def _fault(fault: Element, status: int, what: str, wording: Wording, *, write: bool) -> OmieError:
+    code, text, detail = (
+        " ".join(" ".join(map(str, found.itertext())).split())[:2000] if found is not None else ""
+        for found in (markup.find(fault, name) for name in ("faultcode", "faultstring", "detail"))
+    )
+    refusal = wording.refusal(what, code, f"{text} {detail}".strip())
+    if isinstance(refusal, Infringement):
+        return refusal
+    if status == 429:
+        return _not_soap(status, what, "")
+    if code.rpartition(":")[2].startswith(("Client", "VersionMismatch", "MustUnderstand")):
+        return refusal
+    if write:
+        # The server may have failed after storing it.
+        return bad_reply(what, f"a server Fault ({printable(f'{code}: {text}')})", transient=True)
+    refusal.transient = True
+    return refusal
