@@ -1,5 +1,6 @@
 """Tells from a file's content which family it is of, and hands it to that family's reader."""
 
+import re
 from pathlib import Path
 
 from omie_client.errors import InvalidInput
@@ -35,7 +36,8 @@ def read_file(path: FilePath, *, allow_gaps: bool = False) -> Table:
 
 
 def _read(text: str, name: str, allow_gaps: bool) -> Table:
-    lines = numbered_lines(text)
+    # A curve saved with tabs closes with a row of them, which must not count as a blank line.
+    lines = numbered_lines(re.sub(r"(?m)^\t{2,}$", ";", text) if "\t" in text else text)
     if not lines:
         raise InvalidInput(f"{name} is empty. Download it again.")
     if lines[0][1].lstrip().startswith("<"):
@@ -43,13 +45,19 @@ def _read(text: str, name: str, allow_gaps: bool) -> Table:
             f"{name} is a web page or XML, and no data file. If it was downloaded, "
             "the file may not be published yet."
         )
-    for place, (_, line) in enumerate(lines[:_TOP_LINES]):
-        if tag := tag_of(line):
-            return read_tagged(tag, lines[place + 1 :], name, allow_gaps=allow_gaps)
-        if is_curve_header(line):
-            return read_curves(" ".join(line for _, line in lines[:place]), lines[place:], name)
-        if line[:1].isdigit():
-            break
+    for delimiter in ";\t,":
+        top = _with_semicolons(lines[:_TOP_LINES], delimiter)
+        for place, (_, line) in enumerate(top):
+            if tag := tag_of(line):
+                body = lines[place + 1 :]
+                # The tag may stand alone, so it is the rows that show their delimiter.
+                used = max(";\t,", key=body[0][1].count) if body else ";"
+                return read_tagged(tag, _with_semicolons(body, used), name, allow_gaps=allow_gaps)
+            if is_curve_header(line):
+                title = " ".join(line for _, line in top[:place])
+                return read_curves(title, _with_semicolons(lines[place:], delimiter), name)
+            if line[:1].isdigit():
+                break
     if family := offer_family(lines, name):
         return read_offer_file(family, lines, name)
     # Imported here so that the trading path never loads a back-office format.
@@ -58,7 +66,15 @@ def _read(text: str, name: str, allow_gaps: bool) -> Table:
     if sinacor.detect(text):
         return sinacor.read_table(text, name)
     raise InvalidInput(
-        f"{name} is of no known family: it starts with {quoted(lines[0][1])}. These are read, "
-        f"with the layout and semicolons that they were published with: {', '.join(FAMILIES)}, "
-        "curva_pbc, curva_pibc, CAB, DET, and SINACOR's NEGR, PESC and NATP."
+        f"{name} is of no known family: it starts with {quoted(lines[0][1])}. These are read: "
+        f"{', '.join(FAMILIES)}, curva_pbc, curva_pibc, CAB, DET, and SINACOR's NEGR, PESC and "
+        "NATP."
     )
+
+
+def _with_semicolons(lines: list[tuple[int, str]], delimiter: str) -> list[tuple[int, str]]:
+    """The lines as OMIE wrote them, where a spreadsheet saved them with tabs or commas."""
+    if delimiter == ";":
+        return lines
+    outside_quotes = re.compile(rf'("[^"]*")|{delimiter}')
+    return [(n, outside_quotes.sub(lambda found: found[1] or ";", line)) for n, line in lines]

@@ -27,15 +27,16 @@ class Body:
         names = grid.rows[header.index][1]
         below = grid.rows[header.index + 1 :]
         self._measures: Cells = ()
-        if below and all(is_blank(cell) or is_measure(cell) for cell in below[0][1]):
+        if below and all(is_measure(cell) or not _key(cell) for cell in below[0][1]):
             self._measures = below.pop(0)[1]
-        self.rows = [row for row in below if row[1] != names and not self._is_total(row[1])]
+        self._places = [c.place for c in self.columns.values() if c.role in (*REQUIRED, "hour")]
+        self.rows = [row for row in below if row[1] != names and self._is_step(row[1])]
         if grid.delimiter:
             self._drop_shifted_rows(names, grid.delimiter)
 
     def measure(self, column: Column) -> str:
         """The unit in the column's header, or in a row of units under the header."""
-        under = key(str(_cell(self._measures, column.place) or ""))
+        under = _key(_cell(self._measures, column.place))
         return column.measure if under == column.measure else column.measure + under
 
     def cells(self, column: Column) -> list[object]:
@@ -69,12 +70,13 @@ class Body:
             self._problems.add(fault)
         self._problems.raise_any()
 
-    def _is_total(self, cells: Cells) -> bool:
-        side = _cell(cells, self.columns["side"].place)
-        if not is_blank(side):
-            return False
+    def _is_step(self, cells: Cells) -> bool:
+        """False for a row of totals, and for one that only has notes beside the table."""
+        if not is_blank(_cell(cells, self.columns["side"].place)):
+            return True
         first = next(cell for cell in cells if not is_blank(cell))
-        return isinstance(first, str) and key(first) in _TOTALS
+        own = [_cell(cells, place) for place in self._places]
+        return has_content(own) and _key(first) not in _TOTALS
 
     def _drop_shifted_rows(self, names: Cells, delimiter: str) -> None:
         """An unquoted 10,5 between commas makes two cells, and moves those after it."""
@@ -104,6 +106,10 @@ def _too_wide(number: int, cells: int, width: int, delimiter: str) -> str:
 
 def _cell(cells: Cells, place: int) -> object:
     return cells[place] if place < len(cells) else None
+
+
+def _key(cell: object) -> str:
+    return "" if cell is None else key(str(cell))
 
 
 def _usable(cell: object) -> object:

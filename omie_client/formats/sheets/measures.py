@@ -6,7 +6,7 @@ from omie_client.formats.problems import quoted
 from omie_client.formats.sheets.header import Column
 
 _POWER = {"mw": 0, "kw": -3, "gw": 3}
-_PRICE = {"eurmwh": 0, "eur": 0, "eurkwh": 3, "ceurkwh": 1}
+_PRICE = {"eurmwh": 0, "eur": 0, "mwh": 0, "eurkwh": 3, "ceurkwh": 1}
 _IN_TITLE = {
     "quantity_mw": re.compile(r"(?i)(?<![/0-9])(?<![0-9] )\b[kg]wh?\b"),
     "price_eur_mwh": re.compile(r"(?i)/ ?kwh\b"),

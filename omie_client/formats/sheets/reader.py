@@ -19,6 +19,7 @@ from omie_client.formats.sheets.grid import MAX_SHEET_BYTES, Grid, is_blank
 from omie_client.formats.sheets.measures import power_of_ten
 from omie_client.formats.sheets.numbers import MARKS, DecimalMark, proven_mark, read_number
 from omie_client.formats.text import FilePath, decode, read_bytes
+from omie_client.market.amounts import plain
 from omie_client.market.calendar import HOUR, Session, parse_day, resolution
 from omie_client.market.offers import Offer, Step
 
@@ -189,10 +190,8 @@ def _amounts(
     mark = decimal or proven_mark(body.cells(column))
 
     def amount(cell: object) -> Decimal:
-        sign, digits, exponent = read_number(
-            cell, mark, sign="" if shift else _SIGNS[role]
-        ).as_tuple()
+        number = read_number(cell, mark, sign="" if shift else _SIGNS[role])
         # Not a multiplication, which the caller's decimal context could round.
-        return Decimal((sign, digits, int(exponent) + shift))
+        return Decimal(plain(Decimal(f"{number:f}E{shift}"))) if shift else number
 
     return body.read(column, amount)

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from omie_client.formats.problems import quoted
@@ -20,6 +20,19 @@ _INTRADAY = re.compile(r"(?:ida|mi|(?:mercado)?intradiario|intraday)?0?([1-3])")
 _TIME = r"(?:[T ].*)?"
 _YEAR_FIRST = re.compile(r"([0-9]{4})(?:[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
 _YEAR_LAST = re.compile(rf"([0-9]{{1,2}})[-/.]([0-9]{{1,2}})[-/.]([0-9]{{4}}|[0-9]{{2}}){_TIME}")
+_NAMED_MONTH = re.compile(r"([0-9]{1,2}) (?:de )?([a-z]{3})[a-z]* (?:de )?([0-9]{4}|[0-9]{2})")
+_MONTHS = {
+    name: month
+    for names in (
+        "jan feb mar apr may jun jul aug sep oct nov dec",
+        "ene feb mar abr may jun jul ago sep oct nov dic",
+        "jan fev mar abr mai jun jul ago set out nov dez",
+    )
+    for month, name in enumerate(names.split(), 1)
+}
+# A date that has lost its format is a count of days, of five digits in our time.
+_SERIAL = re.compile(r"[3-9][0-9]{4}")
+_SERIAL_ZERO = date(1899, 12, 30)
 
 
 def text_of(cell: object) -> str:
@@ -89,6 +102,10 @@ def read_day(cell: object) -> date:
     if isinstance(cell, date):
         return cell
     text = text_of(cell)
+    if _SERIAL.fullmatch(text):
+        return _SERIAL_ZERO + timedelta(days=int(text))
+    if (named := _NAMED_MONTH.fullmatch(" ".join(words(text)))) and named[2] in _MONTHS:
+        text = f"{named[1]}/{_MONTHS[named[2]]}/{named[3]}"
     with contextlib.suppress(ValueError, OverflowError):
         return read_day(datetime.fromisoformat(text))
     orders = []
