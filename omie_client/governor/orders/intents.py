@@ -1,0 +1,63 @@
+"""What a client tells the ledger: what it wants to send, and what it knows of the market."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from omie_client.errors import InvalidInput
+from omie_client.market.orders import Contract, Order, Zone
+from omie_client.settings.guards import OPTIONAL_GUARDS
+
+Action = Literal["new", "modify", "activate"]
+
+
+@dataclass(frozen=True, slots=True)
+class Intent:
+    """An order as it will stand. A modification or an activation `replaces` an id."""
+
+    order: Order
+    reference: str
+    action: Action = "new"
+    replaces: int | None = None
+    override: frozenset[str] = frozenset()
+
+
+class OrderLimits(NamedTuple):
+    """From AgentOrderLimits."""
+
+    min_price_eur_mwh: Decimal
+    max_price_eur_mwh: Decimal
+    min_quantity_mw: Decimal
+    max_quantity_mw: Decimal
+
+
+class Quote(NamedTuple):
+    """A contract's best prices and reference price, in EUR/MWh, where they are known."""
+
+    bid: Decimal | None = None
+    ask: Decimal | None = None
+    reference: Decimal | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MarketView:
+    """A snapshot, since the guards run on the store's thread. `now` is the server's time."""
+
+    now: datetime
+    contracts: Mapping[int, Contract]
+    limits: OrderLimits | None = None
+    unit_power_mw: Mapping[str, Decimal] = field(default_factory=dict)
+    quotes: Mapping[tuple[int, Zone], Quote] = field(default_factory=dict)
+
+
+def overrides(names: str | Iterable[str]) -> frozenset[str]:
+    """The guards that a caller wants skipped for one call."""
+    chosen = frozenset([names] if isinstance(names, str) else names)
+    if unknown := sorted(map(str, chosen.difference(OPTIONAL_GUARDS))):
+        raise InvalidInput(
+            f"override names {', '.join(unknown)}. The guards that can be overridden are "
+            f"{', '.join(OPTIONAL_GUARDS)}."
+        )
+    return chosen

@@ -1,0 +1,1 @@
+"""The guards on orders, one a file. None of them sees a cancellation."""

@@ -1,0 +1,41 @@
+"""Rule `operating-limit`: no order that the agent's collateral cannot cover.
+
+Instruction 2/2026, B.II, and market rules 45.2.5. Only a buy at a positive price and a sale at a
+negative one use the limit. The ledger follows it between two readings of OpLimitDetails.
+"""
+
+from decimal import Decimal
+
+from omie_client.governor.orders.accounts import Accounts
+from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.store import Transaction
+
+# Auctions and payments move the limit unseen, so an old reading is no ground for a refusal.
+_TRUSTED_SECONDS = 3600.0
+
+
+def note(tx: Transaction, available_eur: Decimal) -> None:
+    accounts = Accounts(tx)
+    accounts.set_ceiling(available_eur, tx.ticks + _TRUSTED_SECONDS)
+    accounts.save()
+
+
+def check(case: Case) -> Refusal | None:
+    if (cost := added_cost(case)) <= 0:
+        return None
+    funds = case.accounts.funds
+    if funds.ceiling_eur is None or funds.ceiling_until < case.accounts.tx.ticks:
+        return None
+    available = funds.ceiling_eur - funds.committed_eur - funds.pending_eur
+    if cost > available:
+        return Refusal(
+            f"It needs {cost:.2f} EUR of the operating limit, and {available:.2f} EUR is left. "
+            "Cancel an order, or add collateral."
+        )
+    return None
+
+
+def added_cost(case: Case) -> Decimal:
+    order, old = case.order, case.replaced
+    cost = case.account.cost(order.side, order.price_eur_mwh, order.quantity_mw)
+    return cost - case.account.cost(old.side, old.price_eur_mwh, old.quantity_mw) if old else cost

@@ -1,0 +1,27 @@
+"""Rule `rad`: orders sent per order matched, for the whole agent on one traded day.
+
+Instruction 2/2026, Annex I, B.II. Each contract with orders and no match adds 1 below the line,
+but is relied on for it only once the server has accepted an order there.
+"""
+
+from omie_client.governor.orders.accounts import Accounts
+from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.market import kpi
+
+
+def orders_left(accounts: Accounts, contract_id: int, limit: int) -> int:
+    account = accounts.contract(contract_id)
+    day = accounts.day(account.facts.day) if account.facts else {}
+    others = [tally for other, tally in day.items() if other != contract_id]
+    return kpi.orders_left(account.total(), others, limit)
+
+
+def check(case: Case) -> Refusal | None:
+    limit = case.settings.rad_limit
+    if orders_left(case.accounts, case.order.contract_id, limit):
+        return None
+    return Refusal(
+        f"It would take the agent's RAD for that day above {limit}, counting every unit and the "
+        "orders still unconfirmed. More matched orders on that day's contracts make room. "
+        "If OMIE has changed the threshold, set OMIE_RAD_LIMIT."
+    )

@@ -1,0 +1,25 @@
+"""Rule `ruc`: orders sent per order matched, for one unit on one contract.
+
+Instruction 2/2026, Annex I, B.II. A modification or a reactivation is a new order. Orders in
+flight or in doubt count as sent, and no order is assumed to match.
+"""
+
+from omie_client.governor.orders.accounts import ContractAccount
+from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.market import kpi
+
+
+def orders_left(account: ContractAccount, unit: str, limit: int) -> int:
+    return kpi.orders_left(account.tallies.get(unit) or kpi.Tally(), (), limit)
+
+
+def check(case: Case) -> Refusal | None:
+    limit = case.settings.ruc_limit
+    if orders_left(case.account, case.order.unit, limit):
+        return None
+    tally = case.account.tally(case.order.unit)
+    return Refusal(
+        f"It would take RUC above {limit}: the unit has sent {tally.sent + tally.pending} orders "
+        f"to this contract, and {tally.matched} matched. Each matched order after the first "
+        f"allows {limit} more. If OMIE has changed the threshold, set OMIE_RUC_LIMIT."
+    )

@@ -1,0 +1,35 @@
+"""Rule `self-cross`: no order that would trade with another of the same agent.
+
+Such a trade moves the published price with no change of owner. Orders of every unit and process
+count, in the book or on their way to it, within one contract and zone.
+"""
+
+from omie_client.governor.orders.accounts import Exposure
+from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.market.side import Side
+
+
+def check(case: Case) -> Refusal | None:
+    for order_id, resting in case.account.resting.items():
+        if _crosses(case, resting):
+            return _refusal(f"order {order_id}", resting)
+    for pending in case.account.pending.values():
+        if pending.rests and _crosses(case, pending):
+            return _refusal(f"unconfirmed order {pending.reference}", pending)
+    return None
+
+
+def _crosses(case: Case, own: Exposure) -> bool:
+    order = case.order
+    if own.side is order.side or own.zone is not order.zone:
+        return False
+    if order.side is Side.BUY:
+        return order.price_eur_mwh >= own.price_eur_mwh
+    return order.price_eur_mwh <= own.price_eur_mwh
+
+
+def _refusal(name: str, own: Exposure) -> Refusal:
+    return Refusal(
+        f"It would cross the agent's own {name} ({own.unit}, {own.side} at "
+        f"{own.price_eur_mwh} EUR/MWh). Cancel or move that one first."
+    )
