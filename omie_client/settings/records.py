@@ -9,7 +9,8 @@ from omie_client.settings.section import SECRET, Section, variable
 
 _LEI = ("[A-Z0-9]{18}[0-9]{2}", "a LEI: 20 capitals and digits")
 _WHO = (r"[^\x00-\x1f\x7f-\x9f]{1,50}", "a national id or an algorithm's name, up to 50 characters")
-_TEXTS = {
+_FLAG = ("true|false", "'true' or 'false'")
+_FORMS = {
     "lei": _LEI,
     "client_code": (
         "AGGR|PNAL|[A-Z0-9]{18}[0-9]{2}|[A-Z]{2}[A-Z0-9#+-]{1,33}",
@@ -21,8 +22,9 @@ _TEXTS = {
     "trading_capacity": ("DEAL|MTCH|AOTC", "DEAL, MTCH or AOTC"),
     "segment_mic": ("[A-Z0-9]{4}", "an ISO 10383 code: 4 capitals or digits"),
     "isin": ("[A-Z]{2}[A-Z0-9]{9}[0-9]", "an ISIN: 12 capitals and digits"),
+    "direct_access": _FLAG,
+    "liquidity_provision": _FLAG,
 }
-_FLAGS = ("direct_access", "liquidity_provision")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,16 +48,20 @@ class RecordSettings(Section):
             if fault := _fault(name, value):
                 raise SettingsError(f"The setting {name} ({variable(name)}) {fault}.")
 
-    def parties(self, own: Mapping[str, str | bool | None] | None = None) -> dict[str, str | bool]:
-        """The parties of one order: these settings, overlaid with its `own`.
+    def parties(self, own: Mapping[str, str] | None = None) -> dict[str, str]:
+        """The parties of one order, as text: these settings, overlaid with its `own`.
 
-        `own` may also give an `isin`. None there means that this order has no such party.
+        `own` may also give an `isin`. Empty text there means that the order has no such party.
         """
-        found = {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
+        found = {
+            name: str(value).lower() if isinstance(value, bool) else value
+            for name in _NAMES
+            if (value := getattr(self, name)) is not None
+        }
         for name, value in (own or {}).items():
             if fault := _fault(name, value):
                 raise InvalidInput(f"The order's {name} {fault}.")
-            found[name] = "" if value is None else value
+            found[name] = value
         return found
 
 
@@ -64,13 +70,11 @@ _NAMES = tuple(item.name for item in fields(RecordSettings))
 
 def _fault(name: str, value: object) -> str | None:
     """The journal cannot be edited, so a typing slip is caught before it gets there."""
-    if name not in _TEXTS and name not in _FLAGS:
-        return f"is no party. Use {', '.join((*_TEXTS, *_FLAGS))}"
-    if value is None or value == "":
+    if name not in _FORMS:
+        return f"is no party. Use {', '.join(_FORMS)}"
+    if value == "":
         return None
-    if name in _FLAGS:
-        return None if isinstance(value, bool) else "must be True or False"
-    pattern, wanted = _TEXTS[name]
+    pattern, wanted = _FORMS[name]
     if not (isinstance(value, str) and re.fullmatch(pattern, value)):
         return f"must be {wanted}"
     is_lei = name in ("lei", "broker_lei", "client_code") and re.fullmatch(_LEI[0], value)

@@ -1,6 +1,7 @@
 """The samples are invented, and put together piece by piece without the layout tables."""
 
 import json
+import unicodedata
 from datetime import date
 from decimal import Decimal
 
@@ -158,6 +159,11 @@ def test_file_saved_again_by_an_editor_reads_the_same(save, encoding):
     assert read_sinacor(save([*map(str.rstrip, PESC), ""], encoding, "\n")) == clean
 
 
+def test_separate_accents_and_hard_spaces_move_no_field(save):
+    lines = [unicodedata.normalize("NFD", line).replace(" ", "\xa0") for line in PESC]
+    assert read_sinacor(save(lines, "utf-8")) == read_sinacor(save(PESC))
+
+
 def test_trade_trailer_may_leave_blank_what_b3_does_not_describe(save):
     assert len(read_sinacor(save(changed(NEGR, 3, 11, " " * 12)))) == 1
 
@@ -181,7 +187,8 @@ def test_trade_trailer_may_leave_blank_what_b3_does_not_describe(save):
         (changed(NEGR, 2, 267, ","), r"line 2, columns 259-273 \(price\)"),
         (changed(NEGR, 3, 3, "NEGS"), "line 3, columns 3-6"),
         (changed(NATP, 3, 7, "0309"), "line 3, columns 7-10"),
-        ([NATP[0], NATP[1].replace("ABCD3", "ABC3"), NATP[2]], "line 2, column 100: .* moved"),
+        ([NATP[0], NATP[1].replace("ABCD3", "ABC3"), NATP[2]], "line 2, column 99: .* moved"),
+        (changed(PESC, 2, 142, "     " + PESC[1][145:185]), "line 2, column 186: .* moved"),
         ([NATP[0], NATP[1].replace("ABCD3", "ABCDE3"), NATP[2]], "line 2: it has 101 characters"),
     ],
 )

@@ -1,6 +1,7 @@
 """Reads a SINACOR file, and holds its header, records and trailer against each other."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,8 @@ def read_sinacor(path: FilePath) -> Table:
 
 
 def read_table(text: str, name: str) -> Table:
-    lines = numbered_lines(text)
+    # An accent stored apart from its letter would take a column of its own.
+    lines = numbered_lines(unicodedata.normalize("NFC", text).replace("\xa0", " "))
     family = _family(lines, name)
     problems = Problems(name)
     header = _record(family.header, lines[0], problems)
@@ -48,10 +50,10 @@ def read_table(text: str, name: str) -> Table:
                 f"line {number}, columns 1-2 (record type): it is {quoted(line[:2])}, and only "
                 f"{DETAIL} belongs between the header and the trailer."
             )
-        elif _slid(line, family):
+        elif _slid(line, family.detail):
             problems.add(
-                f"line {number}, column {len(line.rstrip()) + 1}: the record ends early, short of "
-                f"its {family.detail.width} characters. Its fields may have moved to the left."
+                f"line {number}, column {len(line.rstrip())}: the record ends inside its closing "
+                "reserve. A character was lost or added, and the fields after it have moved."
             )
         else:
             details.append((number, line))
@@ -91,10 +93,12 @@ def _family(lines: list[Line], name: str) -> Family:
     return family
 
 
-def _slid(line: str, family: Family) -> bool:
-    """Whether a closing reserve of zeros is incomplete. They would pass for a number's digits."""
-    first, last = family.zeros[DETAIL][-1]
-    return last == family.detail.width and first <= len(line.rstrip()) < last
+def _slid(line: str, layout: Layout) -> bool:
+    """Whether the closing reserve is partly filled, as when a character was lost or added.
+
+    The numbers before it would still read as numbers, ten times too large or too small.
+    """
+    return layout.fields[-1].last < len(line.rstrip()) < layout.width
 
 
 def _record(layout: Layout, line: Line, problems: Problems) -> dict[str, Any]:
