@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import Enum
 from http.client import responses
 from pathlib import Path
+from typing import cast
 
 import h11
 
@@ -63,6 +64,22 @@ def size_of(part: bytes | Path) -> int:
     return part.stat().st_size if isinstance(part, Path) else len(part)
 
 
+class _Protocol(asyncio.StreamReaderProtocol):
+    """Keeps its transport, which asyncio only closes politely if cancelled as a handshake ends."""
+
+    _made: asyncio.Transport | None = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._made = cast(asyncio.Transport, transport)
+
+    def abort(self) -> None:
+        if self._made is not None:
+            # A TLS transport that is closed twice forgets its socket.
+            with contextlib.suppress(AttributeError):
+                self._made.abort()
+
+
 class HttpsServer:
     """Accepts by hand, because asyncio's server cannot close connections in mid-handshake."""
 
@@ -108,26 +125,21 @@ class HttpsServer:
     async def _serve(self, connection: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         reader = asyncio.StreamReader(limit=_CHUNK_BYTES)
-        protocol = asyncio.StreamReaderProtocol(reader)
+        protocol = _Protocol(reader)
         with contextlib.suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
             transport, _ = await loop.connect_accepted_socket(
                 lambda: protocol, connection, ssl=self._tls
             )
-        except OSError as error:
-            log.info("sandbox refused a TLS handshake", error=str(error))
-            return
-        writer = asyncio.StreamWriter(transport, protocol, reader, loop)
-        try:
-            with contextlib.suppress(OSError, h11.ProtocolError):
-                if not transport.is_closing() and await self._converse(reader, writer):
-                    writer.close()
-                    await writer.wait_closed()
+            writer = asyncio.StreamWriter(transport, protocol, reader, loop)
+            if not transport.is_closing() and await self._converse(reader, writer):
+                writer.close()
+                await writer.wait_closed()
+        except (OSError, h11.ProtocolError) as error:
+            log.debug("sandbox lost a connection", error=repr(error))
         finally:
-            # A TLS transport that is closed twice forgets its socket.
-            with contextlib.suppress(AttributeError):
-                transport.abort()
+            protocol.abort()
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
         """Serve requests until the connection ends. True if it should end politely."""

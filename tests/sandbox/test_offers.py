@@ -173,3 +173,19 @@ def test_programmes_follow_the_standing_offers(sandbox, raw):
     power = unit + parameter("Fec", "Fecha", DAY) + parameter("Txt", "UMedida", "P")
     final = rows(raw.query(5608, power + parameter("Ses", "Sesion", "01")))
     assert [Decimal(row["Potencia"]) for row in final] == [6, -3] + [0] * 94
+
+
+def test_a_default_offer_clears_on_days_for_which_its_unit_sent_none(sandbox, raw):
+    default = '<Validez><TipoMercado v="MD"/><IndDefecto v="S"/></Validez>'
+    raw.submit(offer(steps=[(1, 1, 8, -500)]).replace(validity(), default))
+    raw.submit(offer(steps=[(1, 1, 3, -500)]))
+    cleared = [sandbox.auctions.results.cleared("MD", day)["U1"][1] for day in (DAY, "2026-11-18")]
+    assert cleared == [3, 8]
+
+
+def test_a_file_refused_whole_has_the_same_digest_only_when_resent_unchanged(sandbox, raw):
+    sandbox.limits.offers_per_file = 1
+    for second in ("B", "B", "C"):
+        raw.submit(offer("A"), offer(second))
+    first, again, changed = (request.digest for request in sandbox.referee.requests)
+    assert first == again != changed
