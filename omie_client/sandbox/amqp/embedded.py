@@ -55,7 +55,7 @@ class EmbeddedBroker:
 
     async def provide_queue(self, name: str, keys: tuple[str, ...]) -> None:
         self._provided[name] = keys
-        queue = self._host.queues.setdefault(name, Queue(name, owner=None))
+        queue = self._host.queues.setdefault(name, Queue(name, owner=None, durable=True))
         for key in keys:
             self._host.exchanges[self._topology.broadcast_exchange].bindings[key, queue] = None
 
@@ -83,10 +83,10 @@ class EmbeddedBroker:
 
     async def _open(self) -> None:
         self._host = host = VirtualHost()
-        requests = Exchange("direct", durable=False)
+        requests = Exchange("direct", durable=True)
         requests.bindings = {(key, self._venue): None for key in self._topology.request_keys}
         host.exchanges[self._topology.request_exchange] = requests
-        host.exchanges[self._topology.broadcast_exchange] = Exchange("topic", durable=False)
+        host.exchanges[self._topology.broadcast_exchange] = Exchange("topic", durable=True)
         for name, keys in self._provided.items():
             await self.provide_queue(name, keys)
         await self._listener.open()

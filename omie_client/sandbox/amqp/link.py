@@ -31,6 +31,7 @@ log = get_logger(__name__)
 
 _TIMEOUT_SECONDS = 30
 _RETRY_SECONDS = 0.1
+_EXPIRY: dict[str, Any] = {"x-expires": 60_000}  # For a sandbox that was killed.
 _PUBLISH = struct.pack(">IH", commands.Basic.Publish.index, 0)
 
 
@@ -102,7 +103,7 @@ class _Client(FrameProtocol):
 
 
 class Link:
-    """Declares the topology, and connects again by itself whenever it is cut."""
+    """Declares the topology, connects again whenever it is cut, and leaves nothing behind."""
 
     def __init__(self, address: Address, topology: Topology, on_request: OnRequest) -> None:
         self.connected = asyncio.Event()
@@ -118,9 +119,11 @@ class Link:
         try:
             await self._connect()
         except OSError as error:
+            reason = str(error) or "no answer"
             raise BrokerError(
-                f"The sandbox cannot use the broker at {self._address}: {error or 'no answer'}. "
-                "Check that it runs, and that the user may configure, write and read."
+                f"The sandbox cannot use the broker at {self._address}: {reason}. "
+                "Check that it runs, that the user may configure, write and read, and that no "
+                "other sandbox is using the virtual host."
             ) from None
         self._keeper = asyncio.create_task(self._keep())
 
@@ -132,8 +135,11 @@ class Link:
         if self._client is not None:
             with suppress(OSError):
                 async with asyncio.timeout(5):
-                    for name in self._provided:
+                    topology = self._topology
+                    for name in (topology.request_queue, *self._provided):
                         await self._client.call(1, commands.Queue.Delete(queue=name))
+                    for name in (topology.request_exchange, topology.broadcast_exchange):
+                        await self._client.call(1, commands.Exchange.Delete(exchange=name))
                     await self._client.call(0, commands.Connection.Close(200, "", 0, 0))
         await self._drop()
 
@@ -169,7 +175,7 @@ class Link:
                 log.debug("the broker is not back yet", error=str(error))
 
     async def _connect(self) -> None:
-        address, topology = self._address, self._topology
+        address = self._address
         try:
             async with self._turn, asyncio.timeout(_TIMEOUT_SECONDS):
                 _, client = await asyncio.get_running_loop().create_connection(
@@ -177,25 +183,30 @@ class Link:
                 )
                 self._client = client
                 await client.open(address)
-                requests, broadcasts = topology.request_exchange, topology.broadcast_exchange
-                for name, kind in ((requests, "direct"), (broadcasts, "topic")):
-                    await client.call(1, commands.Exchange.Declare(0, name, kind))
-                # Exclusive and named, so that a second sandbox is refused, not served by halves.
-                queue = topology.request_queue
-                await client.call(1, commands.Queue.Declare(queue=queue, exclusive=True))
-                for key in topology.request_keys:
-                    await client.call(1, commands.Queue.Bind(0, queue, requests, key))
-                await self._declare_provided(client)
+                await self._declare(client)
                 self.connected.set()
-                await client.call(1, commands.Basic.Consume(queue=queue, no_ack=True))
+                # Exclusive, so that a second sandbox is refused and not served by halves.
+                queue = self._topology.request_queue
+                await client.call(1, commands.Basic.Consume(0, queue, no_ack=True, exclusive=True))
         except BaseException:
             await self._drop()
             raise
 
+    async def _declare(self, client: _Client) -> None:
+        """All durable: after a restart, a client may be back before the venue is."""
+        topology = self._topology
+        requests, queue = topology.request_exchange, topology.request_queue
+        for name, kind in ((requests, "direct"), (topology.broadcast_exchange, "topic")):
+            await client.call(1, commands.Exchange.Declare(0, name, kind, durable=True))
+        await client.call(1, commands.Queue.Declare(0, queue, durable=True, arguments=_EXPIRY))
+        for key in topology.request_keys:
+            await client.call(1, commands.Queue.Bind(0, queue, requests, key))
+        await self._declare_provided(client)
+
     async def _declare_provided(self, client: _Client) -> None:
         exchange = self._topology.broadcast_exchange
         for name, keys in list(self._provided.items()):
-            await client.call(1, commands.Queue.Declare(queue=name))
+            await client.call(1, commands.Queue.Declare(queue=name, durable=True))
             for key in keys:
                 await client.call(1, commands.Queue.Bind(0, name, exchange, key))
 

@@ -3,7 +3,7 @@
 import asyncio
 import functools
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from omie_client.errors import InvalidInput, OmieError
@@ -49,13 +49,12 @@ class Controls:
                 return
             task = self._venue.spawn(run())
             task.add_done_callback(lambda _: future.cancel())
-            future.add_done_callback(
-                lambda _: (
-                    future.cancelled()
-                    and not task.done()
-                    and loop.call_soon_threadsafe(task.cancel)
-                )
-            )
+
+            def give_up(_: object) -> None:
+                if future.cancelled() and not task.done():
+                    loop.call_soon_threadsafe(task.cancel)
+
+            future.add_done_callback(give_up)
 
         loop.call_soon_threadsafe(spawn)
         return future
@@ -66,7 +65,10 @@ class Controls:
                 "This control waits for the sandbox's own loop, so it cannot be called on it. "
                 "Call it from another thread."
             )
-        return self._begin(work).result()
+        try:
+            return self._begin(work).result()
+        except CancelledError:
+            raise OmieError("The sandbox was stopped before this call could finish.") from None
 
 
 def control(method: Callable[Concatenate[_C, _P], _T]) -> Callable[Concatenate[_C, _P], _T]:

@@ -26,6 +26,9 @@ _DIALECTS = {
 _PROFILE = f"""[broadcast]
 exchange = "{Dialect.broadcast_exchange}"
 routing_keys = ["{Dialect.public_key}", "{Dialect.private_key}"]
+
+[order_list]
+includes_finished = true
 """
 _TICK_SECONDS = 0.25
 _TICKS_PER_HEARTBEAT = 4

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import time
 from collections import defaultdict
 from copy import copy
 from dataclasses import dataclass, field
@@ -43,8 +44,10 @@ class Engine:
         self.now = clock.now()
         self._clock = clock
         self._referee = referee
-        self._order_ids = itertools.count(1_000_001)
-        self._trade_ids = itertools.count(5_000_001)
+        # A bot's store outlives a sandbox, so the next one must not use the same ids again.
+        first_id = time.time_ns() // 10_000
+        self._order_ids = itertools.count(first_id)
+        self._trade_ids = itertools.count(2 * first_id)
         self._by_contract: defaultdict[int, dict[int, Order]] = defaultdict(dict)
         self._expiries: list[tuple[datetime, int]] = []
 

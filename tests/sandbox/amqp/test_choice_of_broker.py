@@ -1,4 +1,6 @@
 import socket
+import subprocess
+import sys
 
 import pytest
 from aio_pika.exceptions import AMQPConnectionError
@@ -7,7 +9,8 @@ from omie_client.errors import InvalidInput
 from omie_client.sandbox import Sandbox
 from omie_client.sandbox.amqp import rabbitmq_node as node_module
 from omie_client.sandbox.mic import BrokerError
-from support.raw_mic import RawMic, order
+from omie_client.sandbox.pki import Pki
+from support.raw_mic import RawMic, eventually, order
 
 
 def url_of(node, password=None):
@@ -53,6 +56,44 @@ async def test_named_broker_still_tells_certificates_and_passwords_apart(rabbitm
                 await bot.connect()
         with pytest.raises(BrokerError, match="Restart it yourself"):
             sandbox.mic.restart_broker()
+
+
+async def test_named_broker_is_reached_over_verified_tls(rabbitmq_node, tmp_path):
+    theirs = Pki(tmp_path, "OWN", clients=1)
+    address, client = rabbitmq_node.address, theirs.clients[0]
+    url = (
+        f"amqps://{address.user}:{address.password}@127.0.0.1:{rabbitmq_node.tls_port}/%2F"
+        f"?certfile={client.certificate_path}&keyfile={client.key_path}"
+    )
+    rabbitmq_node.claim(theirs)
+    try:
+        with pytest.raises(BrokerError, match="CERTIFICATE_VERIFY_FAILED"):
+            Sandbox(broker=url).start()
+        with Sandbox(broker=f"{url}&cafile={theirs.ca_path}") as sandbox:
+            with pytest.raises(BrokerError, match="in exclusive use"):
+                Sandbox(broker=url_of(rabbitmq_node)).start()
+            async with RawMic(sandbox) as bot:
+                assert "dateTime" in await bot.ask("ServerDateTime")
+    finally:
+        rabbitmq_node.release()
+
+
+@pytest.mark.usefixtures("rabbitmq_node")
+async def test_killed_sandbox_leaves_no_node_behind(tmp_path):
+    script = (
+        "import sys, tempfile; tempfile.tempdir = sys.argv[1]\n"
+        "from omie_client.sandbox import Sandbox\n"
+        "sandbox = Sandbox(broker='rabbitmq').start()\n"
+        "print(sandbox.env()['OMIE_MIC_PORT'], flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], **pipes) as process:
+        port = int(process.stdout.readline())
+        [folder] = tmp_path.glob("omie-rabbitmq-*")
+        process.kill()
+    await eventually(lambda: not folder.exists())
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", port))
 
 
 def test_named_brokers_refusal_is_passed_on_without_the_password(rabbitmq_node):

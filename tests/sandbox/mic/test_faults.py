@@ -1,5 +1,6 @@
 import asyncio
 import gzip
+from contextlib import suppress
 
 import pytest
 from aio_pika.exceptions import AMQPConnectionError
@@ -32,12 +33,17 @@ async def test_cut_drops_every_client_and_keeps_their_orders(bot, sandbox, mic, 
     assert len((await bot.ask("OrderList"))["orders"]) == 1
 
 
-async def test_market_outlives_a_restart_of_the_broker(bot, mic, contract):
+async def test_client_that_is_back_first_after_a_restart_finds_the_market(bot, mic, contract):
     await bot.place(order(contract))
-    await asyncio.to_thread(mic.restart_broker)
+    restart = asyncio.create_task(asyncio.to_thread(mic.restart_broker, 0.05))
     await lost(bot)
-    await bot.connect()
+    while bot.lost.is_set():
+        with suppress(OSError, AMQPConnectionError):
+            await bot.connect()
+        await asyncio.sleep(0.01)
     await bot.subscribe()
+    assert len((await bot.ask("OrderList"))["orders"]) == 1
+    await restart
     mic.hit(mic.orders()[0].order_id)
     assert (await bot.next("TradeReport"))["sequence"] == 3
 

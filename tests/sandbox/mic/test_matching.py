@@ -4,6 +4,7 @@ from decimal import Decimal
 import pytest
 
 from omie_client.errors import InvalidInput
+from omie_client.sandbox import Sandbox
 from omie_client.sandbox.mic import PORTUGAL
 from support.raw_mic import SPAIN, decoded, order
 
@@ -195,6 +196,12 @@ async def test_hit_clears_the_orders_ahead_first(bot, mic, contract):
     await bot.place(order(contract, qty=5))
     assert mic.hit(mic.orders()[0].order_id, "1.5") == Decimal("1.5")
     assert (fills(mic), shown(mic.book(contract).bids)) == ([(50, 1.5)], [(50, 3.5)])
+
+
+def test_a_later_sandbox_never_uses_an_id_again(mic, contract):
+    used = max(sell(mic, contract, 50, 1).order_id for _ in range(100))
+    with Sandbox() as later:
+        assert sell(later.mic, later.mic.open_contract().contract_id, 50, 1).order_id > used
 
 
 def test_controls_name_what_is_wrong_with_their_input(mic, contract):
