@@ -37,7 +37,9 @@ class Body:
     def measure(self, column: Column) -> str:
         """The unit in the column's header, or in a row of units under the header."""
         under = _key(_cell(self._measures, column.place))
-        return column.measure if under == column.measure else column.measure + under
+        shorter, longer = sorted((column.measure, under), key=len)
+        # Units that contradict each other are joined into one that nothing accepts.
+        return longer if longer.startswith(shorter) else f"{shorter} {longer}"
 
     def cells(self, column: Column) -> list[object]:
         return [_cell(cells, column.place) for _, cells in self.rows]

@@ -61,6 +61,7 @@ def test_a_desks_sheet_reads_like_a_clean_one(read, lines, encoding):
         ["Ofertas, mesa; diciembre", ";;;;", "", HEADER, "", ROW, ";;;;", "  "],
         ["sep=;", HEADER, ROW],
         [HEADER, ";-;-;MW;€/MWh", ROW, "Total;;;10.5;"],
+        [HEADER, ";;;-;€", ROW],
         [HEADER, HEADER, ROW],
         [f"{HEADER};notas", f'{ROW};"two\nlines"', ";;;;;a note beside the table"],
         ["Price, Quantity, Period, Side, Unit,", '"45,25", 10.5, 37.0, V, GEN1,'],
@@ -147,6 +148,7 @@ def test_all_problems_come_at_once_in_the_sheets_order(problems):
     [
         ([""], "is empty"),
         ([HEADER], "no offers"),
+        ([HEADER, ";;;kW;", ROW], "quantities must be in"),
         ([ROW], "no header"),
         (["unit;side;period;quantity;cost", ROW], "no column is price_eur_mwh"),
         ([f"{HEADER};Precio 2", f"{ROW};50"], "could both be price_eur_mwh"),
