@@ -7,9 +7,7 @@ from hypothesis import HealthCheck, settings
 from support.clients import settings_for
 from support.needs import missing
 
-pytest_plugins = ["support.postgres"]
-if (Path(__file__).parent / "support/rabbitmq.py").exists():
-    pytest_plugins.append("support.rabbitmq")
+pytest_plugins = ["support.postgres", "support.rabbitmq"]
 
 settings.register_profile(
     "seeded",

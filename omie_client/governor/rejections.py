@@ -11,13 +11,17 @@ from omie_client.errors import HeldBack
 from omie_client.store import Transaction
 
 
-class _Rejection(msgspec.Struct):
+class Rejection(msgspec.Struct):
     reason: str
     until: datetime
 
 
+def find(tx: Transaction, fingerprint: str) -> Rejection | None:
+    return tx.get("rejection", fingerprint, Rejection)
+
+
 def check(tx: Transaction, fingerprint: str, what: str) -> None:
-    if rejection := tx.get("rejection", fingerprint, _Rejection):
+    if rejection := find(tx, fingerprint):
         raise HeldBack(
             f"{what} was not sent, because OMIE rejected the same content before: "
             f"{rejection.reason.rstrip('.')}. Change it, wait until "
@@ -29,7 +33,7 @@ def check(tx: Transaction, fingerprint: str, what: str) -> None:
 
 def remember(tx: Transaction, fingerprint: str, reason: str, hold_seconds: float) -> None:
     hold = timedelta(seconds=hold_seconds)
-    tx.put("rejection", fingerprint, _Rejection(reason, tx.now + hold), keep=hold)
+    tx.put("rejection", fingerprint, Rejection(reason, tx.now + hold), keep=hold)
 
 
 def forget(tx: Transaction, fingerprint: str) -> None:

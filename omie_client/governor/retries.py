@@ -8,6 +8,7 @@ import tenacity
 from omie_client.clock import Clock
 from omie_client.errors import (
     BadReply,
+    CertificateError,
     Infringement,
     NeverSent,
     OutcomeUnknown,
@@ -22,7 +23,7 @@ _ATTEMPTS = 3
 
 def _worth_retrying(error: BaseException, read: bool) -> bool:
     if isinstance(error, NeverSent):
-        return not isinstance(error, UntrustedServer | StoreError)
+        return not isinstance(error, UntrustedServer | CertificateError | StoreError)
     if not read:
         return False
     if isinstance(error, Infringement):
