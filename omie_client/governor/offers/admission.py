@@ -1,0 +1,135 @@
+"""Chooses the offers of the next file, and records what became of them."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import msgspec
+
+from omie_client.errors import HeldBack
+from omie_client.formats.offer_xml import WireOffer
+from omie_client.governor import rejections
+from omie_client.governor.offers import ledger, poras, settling
+from omie_client.market.calendar import Session
+from omie_client.store import Transaction
+
+_FIRST_PAGE = 64
+
+
+@dataclass
+class Choice:
+    """What is to be done with the first `examined` of the offers that wait."""
+
+    examined: int = 0
+    send: list[WireOffer] = field(default_factory=list)
+    unchanged: dict[WireOffer, ledger.Accepted] = field(default_factory=dict)
+    held: dict[WireOffer, HeldBack] = field(default_factory=dict)
+    before: dict[WireOffer, ledger.Slot] = field(default_factory=dict)
+
+
+def key_of(offer: WireOffer) -> str:
+    return ledger.slot_key(offer.session, offer.day, offer.unit, offer.number)
+
+
+def choose(tx: Transaction, waiting: Sequence[WireOffer], size: int, *, force: bool) -> Choice:
+    """Up to `size` offers that need sending. It writes nothing."""
+    choice = Choice()
+    for offer, slot in _with_slots(tx, waiting):
+        choice.examined += 1
+        if not force and slot.standing and slot.standing.digest == offer.digest:
+            choice.unchanged[offer] = slot.standing
+        elif not force and (held := _rejected(tx, _content(offer), "The offer")):
+            choice.held[offer] = held
+        else:
+            choice.send.append(offer)
+            choice.before[offer] = slot
+            if len(choice.send) == size:
+                break
+    if choice.send and not force and (held := _rejected(tx, _file(choice.send), "Its file")):
+        choice.held |= dict.fromkeys(choice.send, held)
+        choice.send = []
+    return choice
+
+
+def begin(
+    tx: Transaction, offers: Sequence[WireOffer], session: Session, day: date, request_id: str
+) -> list[dict[str, Any]]:
+    """Put the offers in doubt, count them, and return their whole content for the journal."""
+    ledger.mark(tx, map(key_of, offers), request_id)
+    poras.add(tx, session, day, counted(offers))
+    return [
+        {
+            **describe(offer),
+            "digest": offer.digest,
+            "steps": msgspec.Raw(offer.steps_json),
+            **({"xml": offer.xml} if offer.xml else {}),
+        }
+        for offer in offers
+    ]
+
+
+def end_processed(
+    tx: Transaction,
+    accepted: Mapping[WireOffer, ledger.Accepted],
+    rejected: Mapping[WireOffer, str],
+    request_id: str,
+    hold_seconds: float,
+) -> None:
+    ledger.note_untouched(tx, map(key_of, rejected), request_id)
+    for offer, reason in rejected.items():
+        rejections.remember(tx, _content(offer), reason, hold_seconds)
+    for offer in accepted:
+        rejections.forget(tx, _content(offer))
+    rejections.forget(tx, _file([*accepted, *rejected]))
+    if ledger.note_changed(tx, {key_of(o): known for o, known in accepted.items()}, request_id):
+        settling.settle_superseded(tx)
+
+
+def end_unprocessed(
+    tx: Transaction, offers: Sequence[WireOffer], session: Session, day: date, request_id: str
+) -> None:
+    ledger.note_untouched(tx, map(key_of, offers), request_id)
+    poras.take_back(tx, session, day, counted(offers))
+
+
+def hold_file(tx: Transaction, offers: Sequence[WireOffer], reason: str, seconds: float) -> None:
+    """The fault may lie in one offer, so only the same file is held back, and no offer of it."""
+    rejections.remember(tx, _file(offers), reason, seconds)
+
+
+def counted(offers: Sequence[WireOffer]) -> list[str]:
+    """A default offer belongs to no auction, and so to no PORAS."""
+    return [_content(offer) for offer in offers if not offer.is_default]
+
+
+def describe(offer: WireOffer) -> dict[str, Any]:
+    default = {"default": True} if offer.is_default else {}
+    return {"unit": offer.unit, "side": offer.side, "number": offer.number, **default}
+
+
+def _with_slots(
+    tx: Transaction, offers: Sequence[WireOffer]
+) -> Iterator[tuple[WireOffer, ledger.Slot]]:
+    start, length = 0, _FIRST_PAGE
+    while page := {key_of(offer): offer for offer in offers[start : start + length]}:
+        slots = ledger.read(tx, page)
+        yield from ((offer, slots.get(key) or ledger.Slot()) for key, offer in page.items())
+        start, length = start + length, length * 2
+
+
+def _rejected(tx: Transaction, fingerprint: str, what: str) -> HeldBack | None:
+    try:
+        rejections.check(tx, fingerprint, what)
+    except HeldBack as held:
+        return held
+    return None
+
+
+def _content(offer: WireOffer) -> str:
+    return f"{key_of(offer)}/{offer.digest}"
+
+
+def _file(offers: Sequence[WireOffer]) -> str:
+    return hashlib.sha256(" ".join(sorted(map(_content, offers))).encode()).hexdigest()

@@ -1,0 +1,19 @@
+"""Auction offers: submitting, cancelling and reading back."""
+
+from omie_client.governor.offers.poras import Poras
+from omie_client.ws.offers.auctions import Auctions
+from omie_client.ws.offers.failures import OffersFailed
+from omie_client.ws.offers.knowledge import KnownOffer, StoredOffer
+from omie_client.ws.offers.receipts import OfferResult, OfferStatus, Receipt, TransactionCode
+
+__all__ = [
+    "Auctions",
+    "KnownOffer",
+    "OfferResult",
+    "OfferStatus",
+    "OffersFailed",
+    "Poras",
+    "Receipt",
+    "StoredOffer",
+    "TransactionCode",
+]

@@ -1,0 +1,230 @@
+"""The auction calls of `omie.ws`."""
+
+import asyncio
+import contextlib
+from collections.abc import Collection, Iterable
+from datetime import date
+from functools import cached_property, partial
+from os import PathLike
+from typing import TYPE_CHECKING, TypeAlias
+
+from omie_client.errors import OmieError, StoreError
+from omie_client.formats.offer_xml.content import market_code
+from omie_client.formats.sheets.numbers import DecimalMark
+from omie_client.governor import Governor
+from omie_client.governor.offers import admission, ledger, poras, settling
+from omie_client.governor.offers.poras import Poras
+from omie_client.governor.offers.unrecorded import Notes
+from omie_client.log import get_logger
+from omie_client.market.amounts import Number, to_decimal
+from omie_client.market.calendar import Session, delivery_day, parse_day
+from omie_client.market.offers import Offer
+from omie_client.store import JournalEntry, Transaction
+from omie_client.ws.offers import inputs, knowledge
+from omie_client.ws.offers.cancellation import EVERYTHING, Cancellation, Target, targets_of
+from omie_client.ws.offers.failures import raise_any
+from omie_client.ws.offers.knowledge import KnownOffer, StoredOffer
+from omie_client.ws.offers.lane import Lane
+from omie_client.ws.offers.receipts import OfferResult, Receipt, TransactionCode
+from omie_client.ws.offers.reporting import OnReceipt, reported, warnings_for
+from omie_client.ws.offers.submission import Submission, forecast
+from omie_client.ws.reader import Reader
+from omie_client.ws.wire import Soap
+from omie_client.ws.wire.markup import Element
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
+Offers: TypeAlias = (
+    "Offer | Iterable[Offer] | pandas.DataFrame | polars.DataFrame | str | PathLike[str] "
+    "| bytes | Element"
+)
+Named = str | tuple[str, int] | Offer
+Coded = int | TransactionCode | OfferResult | KnownOffer
+
+_log = get_logger(__name__)
+_ONLY_KNOWN = (
+    "OMIE has no call that cancels a whole day-ahead auction. This covers the units that the "
+    "store knows of, and no offer entered in another way."
+)
+
+
+class Auctions:
+    _governor: Governor
+    _soap: Soap
+    _reader: Reader
+
+    @cached_property
+    def _lane(self) -> Lane:
+        return Lane(self._governor, self._soap, Notes(self._governor.store))
+
+    async def submit_offers(
+        self,
+        offers: Offers,
+        *,
+        session: Session | str,
+        day: date | str,
+        force: bool = False,
+        dry_run: bool = False,
+        skip_checks: Collection[str] = (),
+        send_valid: bool = False,
+        collateral_eur: Number | None = None,
+        decimal: DecimalMark | None = None,
+        sheet: str | None = None,
+        on_receipt: OnReceipt = None,
+    ) -> Receipt:
+        """Send the offers that do not already stand (AltaOfertasMD, AltaOfertasMI).
+
+        `offers` is Offer objects, a DataFrame, the path of a CSV, XLSX or XML file, or XML. It
+        returns only if every offer now stands. Otherwise it raises `OffersFailed`, with the
+        receipt, or `InvalidInput`, with nothing sent.
+
+        `force` also sends what is unchanged or was rejected. `dry_run` sends nothing and says what
+        would go. `skip_checks` names checks to leave to OMIE, and `send_valid` holds back invalid
+        offers alone. `decimal` and `sheet` are for sheets. `on_receipt` gets the receipt also when
+        the task is cancelled after the input was read.
+        """
+        options = inputs.Options(
+            session=Session.parse(session),
+            day=parse_day(day),
+            force=force,
+            skip_checks=[skip_checks] if isinstance(skip_checks, str) else list(skip_checks),
+            send_valid=send_valid,
+            collateral_eur=(
+                None if collateral_eur is None else to_decimal(collateral_eur, "collateral_eur")
+            ),
+            decimal=decimal,
+            sheet=sheet,
+        )
+        governor, source = self._governor, inputs.snapshot(offers)
+        count: Poras | None = None
+        warnings: list[str] = []
+
+        def receipt() -> Receipt:
+            results = tuple(submission.results.values())
+            return Receipt(options.session, options.day, results, dry_run, count, tuple(warnings))
+
+        def assess(contents: list[str], tx: Transaction) -> tuple[Poras, list[str]]:
+            found = poras.after(tx, options.session, options.day, contents)
+            return found, warnings_for(tx, governor, found, dry_run=dry_run)
+
+        with self._lane.calls.enter(options.session, options.day) as call:
+            batch = await asyncio.to_thread(inputs.load, source, options, governor.settings)
+            submission = await asyncio.to_thread(Submission, self._lane, call, batch, options)
+            await asyncio.to_thread(submission.rehearse)
+            with reported(governor, submission.operation, receipt, on_receipt):
+                if dry_run:
+                    await call.follow(())
+                    choice = await governor.store.write(submission.survey)
+                    submission.results |= forecast(choice)
+                    contents = admission.counted(choice.send)
+                    count, warnings = await governor.store.read(partial(assess, contents))
+                else:
+                    await call.follow(map(admission.key_of, batch.valid))
+                    await submission.run()
+                    with contextlib.suppress(StoreError):
+                        count, warnings = await governor.store.read(partial(assess, []))
+        if not dry_run:
+            raise_any(receipt(), submission.cause)
+        return receipt()
+
+    async def cancel_offers(
+        self,
+        offers: Named | Iterable[Named],
+        *,
+        session: Session | str,
+        day: date | str,
+        on_receipt: OnReceipt = None,
+    ) -> Receipt:
+        """Cancel offers named by unit (day-ahead), by (unit, number), or as Offer objects.
+
+        It returns only if OMIE cancelled each one, and otherwise raises `OffersFailed`.
+        """
+        session = Session.parse(session)
+        return await self._cancel(session, parse_day(day), targets_of(offers, session), on_receipt)
+
+    async def cancel_all_offers(
+        self, *, session: Session | str, day: date | str, on_receipt: OnReceipt = None
+    ) -> Receipt:
+        """Cancel all the agent's offers in an auction; in day-ahead, all that the store knows."""
+        return await self._cancel(Session.parse(session), parse_day(day), None, on_receipt)
+
+    async def known_offers(self, *, session: Session | str, day: date | str) -> list[KnownOffer]:
+        """What the agent's processes know of their offers in an auction. OMIE is not asked."""
+        auction = Session.parse(session), parse_day(day)
+
+        def known(tx: Transaction) -> list[KnownOffer]:
+            self._lane.notes.absorb(tx)
+            return knowledge.known_offers(tx, *auction)
+
+        return await self._governor.store.write(known)
+
+    async def read_back_offers(
+        self, transactions: Coded | Iterable[Coded], *, session: Session | str
+    ) -> list[StoredOffer]:
+        """Offers as OMIE has them on record (ConsultaOfertasMD, ConsultaOfertasMI).
+
+        A bare code asks for the latest version, and what that shows settles requests in doubt.
+        """
+        session, codes = (
+            Session.parse(session),
+            list(dict.fromkeys(knowledge.codes_of(transactions))),
+        )
+        store, size = self._governor.store, self._governor.settings.max_offers_per_file
+        earlier = await store.read(settling.open_doubts)
+        found = []
+        for start in range(0, len(codes), size):
+            some = codes[start : start + size]
+            found += await self._reader.read(
+                f"ConsultaOfertas{market_code(session)}",
+                knowledge.question(some),
+                partial(knowledge.answer, session, len(some)),
+            )
+        latest = {admission.key_of(offer): offer for offer in found}
+        if all(code.version is None for code in codes) and len(latest) == len(found):
+            digests = {key: offer.digest for key, offer in latest.items()}
+            await store.write(lambda tx: settling.learn(tx, digests, earlier))
+        return await asyncio.to_thread(list, map(knowledge.stored, found))
+
+    async def settle_offers(self) -> list[JournalEntry]:
+        """Settle the offer files and cancellations in doubt that can be, and return the others.
+
+        It reads back what has a known code and a day still to come. It sends no offer.
+        """
+
+        def worth_reading(tx: Transaction) -> dict[Session, list[int]]:
+            self._lane.notes.absorb(tx)
+            settling.settle_superseded(tx)
+            return settling.codes_to_read(tx, delivery_day(tx.now))
+
+        store = self._governor.store
+        for session, codes in (await store.write(worth_reading)).items():
+            try:
+                await self.read_back_offers(codes, session=session)
+            except OmieError as error:
+                _log.warning("offers in doubt could not be read back", cause=str(error))
+        return [doubt.entry for doubt in await store.read(settling.open_doubts)]
+
+    async def _cancel(
+        self, session: Session, day: date, named: list[Target] | None, on_receipt: OnReceipt
+    ) -> Receipt:
+        warnings = []
+        with self._lane.calls.enter(session, day) as call:
+            keys = None if named is None else [ledger.slot_key(session, day, *t) for t in named]
+            call.overtake(keys)
+            targets = [EVERYTHING] if named is None else named
+            if named is None and session is Session.MD:
+                known = await self.known_offers(session=session, day=day)
+                targets = [(each.unit, None) for each in known if each.state != "cancelled"]
+                warnings.append(_ONLY_KNOWN)
+            cancellation = Cancellation(self._lane, session, day, targets)
+
+            def receipt() -> Receipt:
+                said = (*warnings, *sorted(cancellation.warnings))
+                return Receipt(session, day, tuple(cancellation.results), warnings=said)
+
+            with reported(self._governor, cancellation.operation, receipt, on_receipt):
+                await cancellation.run(sweeping=named is None)
+        raise_any(receipt(), cancellation.cause)
+        return receipt()

@@ -1,0 +1,112 @@
+"""Judges OMIE's replies by their counts and transaction codes. Success codes are not public."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from omie_client.errors import OmieError
+from omie_client.formats.offer_xml import WireOffer
+from omie_client.ws.offers.receipts import TransactionCode
+from omie_client.ws.wire import Reply, markup
+from omie_client.ws.wire.markup import Element
+from omie_client.ws.wire.reply import bad_reply
+
+
+class Verdict(NamedTuple):
+    accepted: bool
+    transaction: TransactionCode | None
+    code: str
+    text: str
+
+
+class Cancelled(NamedTuple):
+    """The answer to one cancellation: the offers that it removed, by unit, if any."""
+
+    removed: list[tuple[str, TransactionCode]]
+    code: str
+    text: str
+    success_code: bool
+
+
+def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
+    """A verdict for each offer. Raises `Rejected` for a file refused whole, or `BadReply`."""
+    payload = reply.payload("RespuestaOfertas")
+    summary = markup.child(payload, "ResumenOfertas")
+    processed = markup.value(summary, "NumOfertasProcesadas", int)
+    correct = markup.value(summary, "NumOfertasCorrectas", int)
+    series = _by_id(reply, payload, "IdOferta", [offer.id for offer in offers])
+    codes = {name: _transaction(one) for name, one in series.items()}
+    stored = sum(code is not None for code in codes.values())
+    code, text = _answer(payload)
+    if not correct and not stored and (not processed or reply.wording.meaning(code, text)):
+        raise reply.wording.refusal(reply.what, code, _with_series(text, series))
+    # Without any series, the counts speak for all offers or for none.
+    agree = stored == correct or (not series and correct == processed)
+    if processed != len(offers) or not agree:
+        raise _unusable(
+            reply,
+            f"of {len(offers)} offers it counts {processed} processed and {correct} correct, "
+            f"and has {stored} transaction codes",
+        )
+    verdicts = []
+    for offer in offers:
+        if (own := series.get(offer.id)) is None:
+            verdicts.append(Verdict(correct == processed, None, code, text))
+        elif (unit := markup.value(own, "IdUnidad", str).strip()) != offer.unit:
+            raise _unusable(reply, f"it gives {offer.unit}'s offer to the unit {unit!r}")
+        else:
+            verdicts.append(Verdict(codes[offer.id] is not None, codes[offer.id], *_answer(own)))
+    return verdicts
+
+
+def judge_cancellations(count: int, reply: Reply) -> list[Cancelled]:
+    payload = reply.payload("RespuestaAnulacionRetiradaOfertas")
+    names = [str(place) for place in range(1, count + 1)]
+    series = _by_id(reply, payload, "IdAnulacionRetirada", names)
+    if not series:
+        reply.wording.check(reply.what, markup.answers(payload))
+    if len(series) != count:
+        raise _unusable(reply, f"it answers {len(series)} of {count} cancellations")
+    answers = []
+    for name in names:
+        removed = [
+            (markup.value(detail, "IdUnidad", str), _code(markup.child(detail, "CodTransaccion")))
+            for detail in markup.children(series[name], "Detalle")
+        ]
+        code, text = _answer(series[name])
+        answers.append(Cancelled(removed, code, text, reply.wording.is_success(code)))
+    return answers
+
+
+def _by_id(reply: Reply, payload: Element, field: str, sent: list[str]) -> dict[str, Element]:
+    found, expected = {}, set(sent)
+    for series in markup.children(payload, "RespuestaSerie"):
+        name = markup.value(series, field, str).strip()
+        if name in found or name not in expected:
+            raise _unusable(reply, f"its {field} {name[:40]!r} is repeated, or was not sent")
+        found[name] = series
+    return found
+
+
+def _transaction(series: Element) -> TransactionCode | None:
+    element = markup.find(series, "CodTransaccion")
+    return None if element is None or not element.attrib else _code(element)
+
+
+def _code(element: Element) -> TransactionCode:
+    version = markup.optional_attribute(element, "version", int)
+    return TransactionCode(markup.attribute(element, "codigo", int), version)
+
+
+def _answer(parent: Element) -> tuple[str, str]:
+    answers = markup.answers(parent)
+    codes = dict.fromkeys(code for code, _ in answers)
+    return ", ".join(codes), " ".join(text for _, text in answers if text)
+
+
+def _with_series(text: str, series: Mapping[str, Element]) -> str:
+    texts = dict.fromkeys((text, *(_answer(one)[1] for one in series.values())))
+    return " ".join(filter(None, texts))
+
+
+def _unusable(reply: Reply, why: str) -> OmieError:
+    return bad_reply(reply.what, why, transient=False)

@@ -1,0 +1,225 @@
+"""One call's offers on their way: a file at a time, deduplicated inside the lane."""
+
+import contextlib
+from dataclasses import replace
+from functools import partial
+
+from omie_client.errors import (
+    HeldBack,
+    Infringement,
+    NeverSent,
+    OmieError,
+    OutcomeUnknown,
+    Rejected,
+    StoreError,
+)
+from omie_client.formats.offer_xml import WireOffer, write_offers
+from omie_client.formats.offer_xml.content import market_code
+from omie_client.governor import NothingToSend, Outcome, Purpose, Request, Result, Turn
+from omie_client.governor.offers import admission, file_size, ledger
+from omie_client.governor.offers.admission import Choice, key_of
+from omie_client.store import Transaction
+from omie_client.ws.offers.failures import failed
+from omie_client.ws.offers.inputs import Batch, Options
+from omie_client.ws.offers.lane import Lane
+from omie_client.ws.offers.ordering import Call
+from omie_client.ws.offers.receipts import OfferResult, OfferStatus, TransactionCode
+from omie_client.ws.offers.replies import Verdict, judge_offers
+
+_FAILED_FILES_IN_A_ROW = 3
+
+
+class Submission:
+    """`results` is true at every moment, so that a call cut short can still say what went."""
+
+    def __init__(self, lane: Lane, call: Call, batch: Batch, options: Options) -> None:
+        self.operation = f"AltaOfertas{market_code(options.session)}"
+        self.results = {offer: unsent(offer) for offer in batch.offers}
+        self.cause: OmieError | None = None
+        self._lane, self._call, self._batch, self._options = lane, call, batch, options
+        self._settings = lane.governor.settings
+        self._waiting = batch.valid
+        self._file: list[WireOffer] = []
+        for offer, held in batch.invalid.items():
+            self._fail([offer], held)
+
+    def rehearse(self) -> None:
+        """Blocks. Loads the wire before any turn is held, and has OMIE's own schemas see it all."""
+        validating = self._settings.ws_schemas and self._waiting
+        payload = self._payload(self._waiting, "rehearsal") if validating else None
+        self._lane.soap.build(self.operation, payload, sign=False)
+
+    async def run(self) -> None:
+        failures = 0
+        while self._waiting:
+            try:
+                await self._lane.persist(self._attempt)
+                failures = 0
+            except (HeldBack, NeverSent) as error:
+                return await self._stop(error)
+            except (Rejected, OutcomeUnknown) as error:
+                if _is_too_large(error) and len(self._file) > 1:
+                    continue
+                self.cause = error
+                self._done_with(self._file)
+                failures += 1
+                if failures == _FAILED_FILES_IN_A_ROW or _is_busy(error):
+                    text = f"It was not sent, because the files before it failed: {error}"
+                    return self._fail(self._waiting, NeverSent(text))
+        return None
+
+    def _payload(self, offers: list[WireOffer], message_id: str) -> bytes:
+        now, agent = self._lane.governor.clock.now(), self._settings.agent
+        return write_offers(offers, self._batch.frame, message_id=message_id, agent=agent, now=now)
+
+    async def _attempt(self) -> None:
+        auction = {"session": self._options.session, "day": self._options.day}
+        request = Request("ws", self.operation, Purpose.WRITE, auction, lane=True)
+        admit = partial(self._admit, request)
+        try:
+            verdicts = await self._lane.governor.perform(
+                request, self._transmit, admit=admit, settle=self._settle
+            )
+        except NothingToSend as nothing:
+            return self._apply(nothing.args[0])
+        for offer, verdict in zip(self._file, verdicts, strict=True):
+            self.results[offer] = _judged(self.results[offer], verdict)
+        return self._done_with(self._file)
+
+    def _admit(self, request: Request, tx: Transaction) -> Choice:
+        session, day = self._options.session, self._options.day
+        self._lane.notes.absorb(tx)
+        size = file_size.in_force(tx, self._settings.max_offers_per_file)
+        choice = admission.choose(tx, self._waiting, size, force=self._options.force)
+        for offer in (*choice.send, *choice.unchanged):
+            if not offer.is_default and self._call.is_cancelled(key_of(offer)):
+                text = "It was not sent, because a later call cancels it."
+                choice.held[offer] = HeldBack(text, rule="cancelled")
+        choice.send = [offer for offer in choice.send if offer not in choice.held]
+        for offer, held in choice.held.items():
+            detail = {**request.detail, **admission.describe(offer), "reason": str(held)}
+            tx.journal.append("held_back", detail, api="ws", name=request.name, outcome=held.rule)
+        if not choice.send:
+            raise NothingToSend(choice)
+        request.detail["offers"] = admission.begin(tx, choice.send, session, day, request.id)
+        if any(parts := (self._batch.frame.before, self._batch.frame.after)):
+            request.detail["frame"] = parts
+        return choice
+
+    async def _transmit(self, turn: Turn[Choice]) -> list[Verdict]:
+        offers = self._file = turn.admitted.send
+        self._apply(turn.admitted)
+        for offer in offers:
+            self.results[offer] = replace(
+                unsent(offer),
+                status=OfferStatus.UNKNOWN,
+                text="Its file was on its way when the call ended. The journal has the outcome.",
+                request_id=turn.request.id,
+            )
+        write = partial(self._payload, offers, turn.request.id)
+        try:
+            verdicts = await self._lane.send(turn, write, partial(judge_offers, offers))
+        except OmieError as error:
+            self._fail(offers, error)
+            raise
+        turn.detail["offers"] = [
+            {**admission.describe(offer), **verdict._asdict()}
+            for offer, verdict in zip(offers, verdicts, strict=True)
+        ]
+        return verdicts
+
+    def _settle(self, tx: Transaction, result: Result[Choice, list[Verdict]]) -> None:
+        offers, request_id, error = result.turn.admitted.send, result.turn.request.id, result.error
+        hold = self._settings.rejection_hold_seconds
+        if result.value is not None:
+            judged = dict(zip(offers, result.value, strict=True))
+            accepted = {
+                offer: ledger.Accepted(offer.digest, offer.side, *(v.transaction or (None, None)))
+                for offer, v in judged.items()
+                if v.accepted
+            }
+            rejected = {o: f"{v.code} {v.text}" for o, v in judged.items() if not v.accepted}
+            admission.end_processed(tx, accepted, rejected, request_id, hold)
+        elif result.outcome is Outcome.UNKNOWN:
+            ledger.note_unsure(tx, map(key_of, offers), request_id, lost=True)
+        else:
+            session, day = self._options.session, self._options.day
+            admission.end_unprocessed(tx, offers, session, day, request_id)
+        if isinstance(error, Rejected) and _is_too_large(error):
+            file_size.learn(tx, len(offers), error.text)
+        elif isinstance(error, Rejected) and not error.transient:
+            admission.hold_file(tx, offers, f"{error.code} {error.text}", hold)
+
+    def _apply(self, choice: Choice) -> None:
+        """The file's own offers stay first in line until they are done with."""
+        self.results |= decided(choice)
+        self._waiting[: choice.examined] = choice.send
+
+    def _done_with(self, offers: list[WireOffer]) -> None:
+        del self._waiting[: len(offers)]
+
+    async def _stop(self, error: OmieError) -> None:
+        self.cause = error
+        self._fail(self._waiting, error)
+        if isinstance(error, HeldBack) and not self._options.force:
+            # A halt stops new offers. Those that stand as they are did not need to go.
+            with contextlib.suppress(StoreError):
+                self.results |= decided(await self._lane.governor.store.write(self.survey))
+
+    def survey(self, tx: Transaction) -> Choice:
+        """What would be done with all that still waits."""
+        self._lane.notes.absorb(tx)
+        return admission.choose(tx, self._waiting, len(self._waiting), force=self._options.force)
+
+    def _fail(self, offers: list[WireOffer], error: OmieError) -> None:
+        for offer in offers:
+            self.results[offer] = failed(self.results[offer], error)
+
+
+def unsent(offer: WireOffer) -> OfferResult:
+    text = "The call ended before its turn."
+    return OfferResult(offer.unit, offer.side, offer.number, OfferStatus.NEVER_SENT, text=text)
+
+
+def decided(choice: Choice) -> dict[WireOffer, OfferResult]:
+    """The results of the offers that need no file."""
+    return {
+        offer: OfferResult(
+            offer.unit, offer.side, offer.number, OfferStatus.UNCHANGED, transaction_of(known)
+        )
+        for offer, known in choice.unchanged.items()
+    } | {offer: failed(unsent(offer), held) for offer, held in choice.held.items()}
+
+
+def forecast(choice: Choice) -> dict[WireOffer, OfferResult]:
+    """A dry run's results."""
+    results = decided(choice)
+    for offer in choice.send:
+        slot = choice.before[offer]
+        if slot.known_empty:
+            status, text = OfferStatus.NEW, ""
+        else:
+            same = slot.last is not None and slot.last.digest == offer.digest
+            status = OfferStatus.REPEATED if same else OfferStatus.CHANGED
+            text = "" if slot.standing else "What stands at OMIE is not known."
+        results[offer] = replace(unsent(offer), status=status, text=text)
+    return results
+
+
+def transaction_of(known: ledger.Accepted) -> TransactionCode | None:
+    return None if known.code is None else TransactionCode(known.code, known.version)
+
+
+def _judged(result: OfferResult, verdict: Verdict) -> OfferResult:
+    status = OfferStatus.ACCEPTED if verdict.accepted else OfferStatus.REJECTED
+    return replace(
+        result, status=status, transaction=verdict.transaction, code=verdict.code, text=verdict.text
+    )
+
+
+def _is_too_large(error: OmieError) -> bool:
+    return isinstance(error, Infringement) and error.rule == "file-size"
+
+
+def _is_busy(error: OmieError) -> bool:
+    return isinstance(error, Infringement) and not _is_too_large(error)

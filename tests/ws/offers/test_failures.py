@@ -1,0 +1,177 @@
+import asyncio
+import pickle
+
+import pytest
+
+from omie_client import HeldBack, NeverSent, Omie, OutcomeUnknown, Rejected, StoreError
+from omie_client.governor import halt
+from omie_client.ws.offers import OffersFailed
+from support.clients import settings_for, until
+from support.offers import DAY, MD, file_sizes, offer, offers, prices, statuses
+
+SUBMIT = "AltaOfertasMD"
+
+
+@pytest.fixture
+async def omie(sandbox, clock):
+    async with Omie(settings_for(sandbox, max_offers_per_file=2), clock=clock) as client:
+        yield client
+
+
+def reply(processed, correct, *series, text="Hecho."):
+    answer = (
+        f'<Respuesta><CodigoRespuesta v="X"/><TextoRespuesta>{text}</TextoRespuesta></Respuesta>'
+    )
+    rows = "".join(
+        f'<RespuestaSerie><IdOferta v="{unit}"/><IdUnidad v="{unit}"/>'
+        + (f'<CodTransaccion codigo="{code}"/>' if code else "")
+        + f"{answer}</RespuestaSerie>"
+        for unit, code in series
+    )
+    return (
+        '<e:Envelope xmlns:e="http://schemas.xmlsoap.org/soap/envelope/"><e:Body><RespuestaOfertas>'
+        f'{answer}<ResumenOfertas><NumOfertasProcesadas v="{processed}"/>'
+        f'<NumOfertasCorrectas v="{correct}"/></ResumenOfertas>{rows}'
+        "</RespuestaOfertas></e:Body></e:Envelope>"
+    )
+
+
+async def outcome(omie, wanted):
+    try:
+        return statuses(await omie.ws.submit_offers(wanted, **MD))
+    except OffersFailed as failure:
+        assert not failure.receipt
+        return statuses(failure.receipt)
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        (reply(2, 1, ("U1", 7), ("U0", None)), ["rejected", "accepted"]),
+        (reply(2, 2), ["accepted"] * 2),
+        (reply(2, 0), ["rejected"] * 2),
+        (reply(2, 1), ["unknown"] * 2),
+        (reply(2, 2, ("U0", 7), ("U1", None)), ["unknown"] * 2),
+        (reply(2, 1, ("U0", 7), ("U1", 8)), ["unknown"] * 2),
+        (reply(0, 0, ("U0", 7)), ["unknown"] * 2),
+        (reply(1, 1, ("U0", 7)), ["unknown"] * 2),
+        (reply(2, 2, ("U0", 7), ("U0", 8)), ["unknown"] * 2),
+        (reply(2, 2, ("U0", 7), ("ELSE", 8)), ["unknown"] * 2),
+        (reply(2, "", ("U0", 7), ("U1", 8)), ["unknown"] * 2),
+    ],
+    ids=range(11),
+)
+async def test_reply_is_judged_by_counts_and_codes_and_never_guessed(omie, sandbox, body, expected):
+    sandbox.faults.raw_reply(body, match=SUBMIT)
+    assert await outcome(omie, offers(2)) == expected
+
+
+async def test_failure_halfway_gives_each_offer_its_own_outcome(omie, sandbox):
+    await omie.ws.submit_offers(offers(1), **MD)
+    sandbox.auctions.reject_unit("U2")
+    sandbox.faults.http_error(502, processed=True, match=SUBMIT, skip=1)
+    with pytest.raises(OutcomeUnknown) as error:
+        await omie.ws.submit_offers(offers(6), **MD)
+    failure = pickle.loads(pickle.dumps(error.value))
+    expected = ["unchanged", "accepted", "rejected", "unknown", "unknown", "accepted"]
+    assert statuses(failure.receipt) == expected
+    assert failure.references == ("U3", "U4")
+    assert file_sizes(sandbox) == [1, 2, 2, 1]
+    (entry,) = await omie.ws.settle_offers()
+    assert entry.request_id == failure.request_id
+    assert entry.detail["offers"][0]["steps"] == [[1, "10", "50"], [2, "10", "50"]]
+
+
+async def test_files_stop_when_one_after_another_fails(omie, sandbox):
+    sandbox.faults.http_error(503, match=SUBMIT, times=9)
+    assert await outcome(omie, offers(8)) == ["unknown"] * 6 + ["never_sent"] * 2
+
+
+async def test_lost_reply_is_never_followed_by_the_same_file(sandbox, clock):
+    sandbox.faults.lose_reply(match=SUBMIT)
+    async with Omie(settings_for(sandbox, ws_timeout_seconds=0.3), clock=clock) as omie:
+        assert await outcome(omie, offers(1)) == ["unknown"]
+    await until(lambda: prices(sandbox))
+    assert file_sizes(sandbox) == [1]
+
+
+async def test_file_refused_whole_is_held_back_but_its_offers_are_not(omie, sandbox):
+    sandbox.faults.raw_reply(reply(0, 0, text="Fichero incorrecto."), match=SUBMIT)
+    assert await outcome(omie, offers(2)) == ["rejected"] * 2
+    assert await outcome(omie, offers(2)) == ["held_back"] * 2
+    receipt = await omie.ws.submit_offers([offer(50, "U0"), offer(51, "U1")], **MD)
+    assert (receipt.poras.sent, receipt.poras.repeated) == (2, 0)
+
+
+async def test_smaller_file_size_is_learned_once_for_every_process(sandbox, clock):
+    sandbox.limits.offers_per_file = 3
+    for certificate in (0, 1):
+        async with Omie(settings_for(sandbox, certificate), clock=clock) as omie:
+            receipt = await omie.ws.submit_offers(offers(7, price=certificate), **MD)
+    assert file_sizes(sandbox) == [7, 3, 3, 1, 3, 3, 1]
+    assert (receipt.poras.sent, receipt.poras.repeated) == (14, 0)
+    assert len(sandbox.referee.infringements) == 1
+
+
+async def test_size_is_halved_when_the_refusal_names_none(omie, sandbox):
+    refusal = reply(0, 0, text="Supera el número máximo de ofertas (Instrucción 1/2022).")
+    sandbox.faults.raw_reply(refusal, match=SUBMIT, times=2)
+    assert await outcome(omie, offers(3)) == ["rejected", "accepted", "accepted"]
+
+
+@pytest.mark.parametrize(("times", "expected"), [(2, "accepted"), (9, "rejected")])
+async def test_simultaneous_file_goes_again_later(omie, sandbox, no_pauses, times, expected):
+    sandbox.faults.raw_reply(reply(0, 0, text="Envío simultáneo."), match=SUBMIT, times=times)
+    assert await outcome(omie, offers(1)) == [expected]
+    assert no_pauses == [1, 2, 4, 8][:times]
+
+
+async def test_unreachable_server_leaves_the_ledger_as_it_was(omie, sandbox, no_pauses):
+    await omie.ws.submit_offers(offers(1), **MD)
+    sandbox.stop()
+    with pytest.raises(NeverSent) as error:
+        await omie.ws.submit_offers(offers(3, price=60), **MD)
+    assert statuses(error.value.receipt) == ["never_sent"] * 3
+    assert error.value.receipt.poras.sent == 1
+    assert len(no_pauses) == 2
+    assert await outcome(omie, offers(1)) == ["unchanged"]
+    assert await omie.ws.settle_offers() == []
+
+
+async def test_nothing_is_offered_without_the_store(sandbox, clock, tmp_path):
+    (store := tmp_path / "damaged").write_text("not a database" * 100)
+    async with Omie(settings_for(sandbox, store=store), clock=clock) as omie:
+        with pytest.raises(StoreError, match="damaged") as error:
+            await omie.ws.submit_offers(offer(), **MD)
+    assert statuses(error.value.receipt) == ["never_sent"]
+    assert not sandbox.referee.requests
+
+
+async def test_halt_holds_back_offers_and_no_cancellation(omie, sandbox):
+    await omie.ws.submit_offers(offers(1), **MD)
+    await omie._store.write(lambda tx: halt.start(tx, "drill"))
+    with pytest.raises(HeldBack, match="drill") as error:
+        await omie.ws.submit_offers(offers(2), **MD)
+    assert statuses(error.value.receipt) == ["unchanged", "held_back"]
+    await omie.ws.cancel_offers("U0", **MD)
+    assert prices(sandbox) == {}
+
+
+async def test_closed_session_is_refused_by_omie_alone(omie, sandbox):
+    sandbox.auctions.close_session("MD", DAY)
+    with pytest.raises(Rejected) as error:
+        await omie.ws.submit_offers(offer(), **MD)
+    assert error.value.code == "SESION-CERRADA"
+
+
+async def test_cancelled_task_says_which_offers_went(omie, sandbox):
+    receipts = []
+    slow = sandbox.faults.slow_reply(0.7, match=SUBMIT, skip=1)
+    task = asyncio.create_task(omie.ws.submit_offers(offers(5), **MD, on_receipt=receipts.append))
+    await until(lambda: slow.hits)
+    task.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await task
+    assert statuses(receipts[0]) == ["accepted"] * 2 + ["unknown"] * 2 + ["never_sent"]
+    assert await outcome(omie, offers(5)) == ["unchanged"] * 4 + ["accepted"]
+    assert not sandbox.referee.infringements
