@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from omie_client.settings.section import Count, Section
+from omie_client.errors import SettingsError
+from omie_client.settings.connection import check_https
+from omie_client.settings.section import Count, Seconds, Section
+
+_LAST_PORT = 65535
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -13,3 +17,16 @@ class ContinuousSettings(Section):
     mic_exchange: str | None = None
     mic_app_id: str | None = None
     mic_profile: str | Path | None = None
+    mic_timeout_seconds: Seconds = 10.0
+    mic_ack_timeout_seconds: Seconds = 3.0
+    mic_order_deadline_seconds: Seconds = 10.0
+    mic_doubt_seconds: Seconds = 10.0
+    mic_poll_seconds: Seconds = 5.0
+    mic_max_message_bytes: Count = 64_000_000
+
+    def _check(self) -> None:
+        super()._check()
+        if self.mic_login_url:
+            check_https(self.mic_login_url, "mic_login_url")
+        if self.mic_port and self.mic_port > _LAST_PORT:
+            raise SettingsError(f"OMIE_MIC_PORT is {self.mic_port}, which is no TCP port.")

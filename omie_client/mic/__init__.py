@@ -1,0 +1,42 @@
+"""The continuous intraday market, over AMQP."""
+
+from omie_client.governor.orders import OrderLimits
+from omie_client.mic.handles import OrderHandle, Stage
+from omie_client.mic.inquiries import Inquiries
+from omie_client.mic.market import Market
+from omie_client.mic.records import (
+    Agent,
+    Book,
+    BookEntry,
+    ContractInfo,
+    Health,
+    MarketInfo,
+    Notice,
+    OperatingLimit,
+    Position,
+    Unit,
+    UserInfo,
+)
+from omie_client.mic.service import ContinuousMarket
+from omie_client.mic.wire.messages import RawMessage
+
+__all__ = [
+    "Agent",
+    "Book",
+    "BookEntry",
+    "ContinuousMarket",
+    "ContractInfo",
+    "Health",
+    "Inquiries",
+    "Market",
+    "MarketInfo",
+    "Notice",
+    "OperatingLimit",
+    "OrderHandle",
+    "OrderLimits",
+    "Position",
+    "RawMessage",
+    "Stage",
+    "Unit",
+    "UserInfo",
+]

@@ -1,0 +1,149 @@
+"""The supervisor: after every loss, a pause, a fresh login and a new link."""
+
+import asyncio
+import random
+import ssl
+from collections.abc import Callable
+
+import tenacity
+
+from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
+from omie_client.governor import Governor
+from omie_client.governor.retries import with_retries
+from omie_client.identity import Identity
+from omie_client.log import get_logger
+from omie_client.mic.link import Link
+from omie_client.mic.login import log_in
+from omie_client.mic.wire.profile import Profile
+
+_log = get_logger(__name__)
+_FIRST_PAUSE_SECONDS = 0.2
+_LONGEST_PAUSE_SECONDS = 15.0
+_AFTER_REFUSAL_FACTOR = 10
+_STABLE_SECONDS = 1.0
+
+
+def _nothing(*_: object) -> None:
+    """The default of a callback."""
+
+
+class Connection:
+    """Set the callbacks before `open`. They run on the loop and must not block."""
+
+    def __init__(self, governor: Governor, identity: Identity, profile: Profile) -> None:
+        self._governor = governor
+        self._settings = governor.settings
+        self._identity = identity
+        self._profile = profile
+        self._context: ssl.SSLContext
+        self._link: Link | None = None
+        self._up = asyncio.Event()
+        self._supervisor: asyncio.Task[None] | None = None
+        self._failures = 0
+        self.agent = self._settings.agent
+        self.reconnections = 0
+        self.closed = False
+        self.on_message: Callable[[str, bytes], None] = _nothing
+        self.on_up: Callable[[], None] = _nothing
+        self.on_down: Callable[[], None] = _nothing
+        self.type_answered: Callable[[bytes], str] = lambda _: ""
+
+    @property
+    def is_up(self) -> bool:
+        return self._link is not None and not self._link.lost.done()
+
+    def link(self, what: str) -> Link:
+        if self._link is None or self._link.lost.done():
+            raise self.not_connected(what)
+        return self._link
+
+    def not_connected(self, what: str) -> NeverSent:
+        if self.closed:
+            return NeverSent(f"{what} was not sent, because this connection to the MIC is closed.")
+        return NeverSent(
+            f"{what} was not sent, because the MIC is being reconnected. Nothing is kept for "
+            "later: await market.ready(), look at the market again, and decide anew."
+        )
+
+    async def up(self) -> None:
+        while not self.is_up:
+            self._up.clear()
+            await self._up.wait()
+
+    async def open(self) -> None:
+        self._settings._require(
+            *("mic_login_url", "mic_port", "mic_exchange", "mic_app_id"),
+            purpose="to reach the continuous market (OMIE gives them to each agent)",
+        )
+        self._context = await asyncio.to_thread(self._identity.ssl_context)
+        await with_retries(self._connect, self._governor.clock, read=False)
+        self._supervisor = asyncio.create_task(self._supervise())
+
+    async def close(self) -> None:
+        self.closed = True
+        if self._supervisor:
+            self._supervisor.cancel()
+            await asyncio.wait([self._supervisor])
+        if link := self._link:
+            self._link = None
+            await link.close()
+            self._journal("closed")
+
+    async def _connect(self) -> None:
+        self._identity.check_valid(self._governor.clock.now())
+        credentials = await log_in(self._settings, self._context, self._profile)
+        if credentials.agent.upper() != self._settings.agent:
+            raise SettingsError(
+                f"This certificate logs in to the MIC as agent {credentials.agent}, and OMIE_AGENT "
+                f"is {self._settings.agent}. Limits are shared by agent, so they must agree."
+            )
+        self.agent = credentials.agent
+        link = Link(self._settings, self._profile, credentials, self.on_message, self.type_answered)
+        try:
+            await link.open(self._context)
+        except BaseException:
+            await link.close()
+            raise
+        self._link = link
+        self._journal("connected")
+        self._up.set()
+
+    async def _supervise(self) -> None:
+        clock = self._governor.clock
+        while link := self._link:
+            since = clock.monotonic()
+            reason = await asyncio.shield(link.lost)
+            _log.warning("the MIC connection was lost", reason=reason)
+            self._journal("lost", reason=reason)
+            self.on_down()
+            # A link that dies at once is one more failure, or a flapping broker would be hammered.
+            self._failures = 0 if clock.monotonic() - since > _STABLE_SECONDS else self._failures
+            await link.close()
+            await clock.sleep(self._pause())
+            retrying = tenacity.AsyncRetrying(wait=self._after_failure, sleep=clock.sleep)
+            await retrying(self._connect)
+            self.reconnections += 1
+            _log.info("the MIC is connected again")
+            self.on_up()
+
+    def _after_failure(self, attempt: tenacity.RetryCallState) -> float:
+        error = attempt.outcome.exception() if attempt.outcome else None
+        cause = str(error) if isinstance(error, OmieError) else type(error).__name__
+        refused = isinstance(error, Rejected | SettingsError)
+        seconds = self._pause() * (_AFTER_REFUSAL_FACTOR if refused else 1)
+        _log.warning("the MIC cannot be reconnected yet", cause=cause, retry_seconds=seconds)
+        self._journal("failed", reason=cause)
+        return seconds
+
+    def _pause(self) -> float:
+        longest = min(_FIRST_PAUSE_SECONDS * 2 ** min(self._failures, 20), _LONGEST_PAUSE_SECONDS)
+        self._failures += 1
+        return random.uniform(longest / 2, longest)
+
+    def _journal(self, outcome: str, **detail: str) -> None:
+        certificate = self._governor.certificate
+        self._governor.store.record(
+            lambda tx: tx.journal.append(
+                "connection", detail, api="mic", outcome=outcome, certificate=certificate
+            )
+        )

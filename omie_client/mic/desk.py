@@ -1,0 +1,337 @@
+"""Placing, changing and cancelling orders, and following each to its outcome."""
+
+import asyncio
+import dataclasses
+import secrets
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, get_args
+
+from omie_client.errors import (
+    HeldBack,
+    Infringement,
+    InvalidInput,
+    NeverSent,
+    OmieError,
+    OutcomeUnknown,
+    Rejected,
+)
+from omie_client.governor import orders as ledger
+from omie_client.market.amounts import to_decimal
+from omie_client.market.orders import Basket, Execution, Order
+from omie_client.mic.arguments import to_seconds
+from omie_client.mic.handles import OrderHandle, Stage
+from omie_client.mic.keeper import Keeper
+from omie_client.mic.line import Line
+from omie_client.mic.outbox import Item, Kind, Lane
+from omie_client.mic.picture import Picture
+
+_REPORT_SECONDS = 5.0
+_CHANGE_PATIENCE_SECONDS = 1.0
+_CANCEL_ATTEMPTS = 3
+_CLOSE_SECONDS = 5.0
+
+
+class Desk:
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        self._settings = line.settings
+        self._clock = line.governor.clock
+        self.picture = Picture(line.governor, lambda reference: OrderHandle(self, None, reference))
+        self.keeper = Keeper(line, self.picture)
+        self.closed = False
+        self._closing = False
+        self._own = self.picture.own
+        self._lanes = {
+            kind: Lane(kind, line, self.picture, self._on_leave, self._on_end)
+            for kind in get_args(Kind)
+        }
+
+    def submit(
+        self,
+        orders: Sequence[Order],
+        basket: Basket,
+        deadline_seconds: float | None,
+        override: str | Iterable[str],
+    ) -> tuple[OrderHandle, ...]:
+        """Queue all of them, or raise and queue none."""
+        skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
+        orders = [self._completed(order) for order in orders]
+        self._check_basket(orders, basket)
+        self._ensure_ready("The order")
+        # What skips a guard is likelier to be refused, and a refusal takes the whole message.
+        group = object() if basket is not Basket.NONE or skipped else None
+        handles = tuple(OrderHandle(self, order, secrets.token_hex(10)) for order in orders)
+        for order, handle in zip(orders, handles, strict=True):
+            self._own.add(handle)
+            self._own.by_reference[handle.reference] = handle
+            intent = ledger.Intent(order, handle.reference, override=skipped)
+            self._queue(Item("new_order", handle, intent, basket=basket, group=group), seconds)
+        return handles
+
+    async def acknowledged(self, handles: Sequence[OrderHandle]) -> list[OmieError | None]:
+        """Wait for each ACK or error. A caller that gives up takes back what has not left."""
+        items = [handle._item for handle in handles if handle._item]
+        try:
+            for item in items:
+                await self._ended(item)
+        except asyncio.CancelledError:
+            for item in items:
+                self._withdraw(item, "its caller gave up")
+            raise
+        return [None if item.handle._state else item.handle._error for item in items]
+
+    async def change(
+        self,
+        handle: OrderHandle,
+        action: Literal["modify", "activate"],
+        changes: Mapping[str, Any],
+        deadline_seconds: float | None,
+        override: str | Iterable[str],
+    ) -> None:
+        skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
+        if action == "modify":
+            if not changes:
+                raise InvalidInput(
+                    "Say what to modify: price_eur_mwh, quantity_mw or another term."
+                )
+            self._line.encoders.check(_changed(handle.order, changes), "modify_order.request")
+        self._ensure_ready(f"The change to order {handle._name}")
+        began, epoch = self._clock.monotonic(), self._line.connection.reconnections
+        if not await handle._until(lambda: self._is_steady(handle), seconds):
+            raise HeldBack(
+                f"Order {handle._name} was not changed: an earlier request for it is not settled.",
+                rule="deadline",
+            )
+        if epoch != self._line.connection.reconnections:
+            raise self._line.connection.not_connected(f"The change to order {handle._name}")
+        self._ensure_ready(f"The change to order {handle._name}")
+        reference = secrets.token_hex(10)
+
+        def renew(item: Item) -> None:
+            state = handle._state
+            needed = Stage.ACTIVE if action == "modify" else Stage.HIBERNATED
+            if state is None or handle.stage is not needed or handle._cancelling:
+                stage = "being cancelled" if handle._cancelling else handle.stage
+                raise HeldBack(
+                    f"Order {handle._name} is {stage}, and must be {needed} to {action} it.",
+                    rule="order-state",
+                )
+            its = reference if action == "modify" else state.reference
+            order = _changed(handle.order, changes)
+            item.order_id, item.intent = (
+                state.id,
+                ledger.Intent(order, its, action, state.id, skipped),
+            )
+
+        kind: Kind = "modify_order" if action == "modify" else "activate_order"
+        renew(item := Item(kind, handle, renew=renew, group=object() if skipped else None))
+        self._queue(item, seconds - (self._clock.monotonic() - began))
+        try:
+            await self._ended(item)
+        except asyncio.CancelledError:
+            self._withdraw(item, "its caller gave up")
+            raise
+        await self._reported(item)
+
+    async def cancel(self, handle: OrderHandle) -> Stage:
+        if handle._item:
+            self._withdraw(handle._item, "the order was cancelled")
+        handle._cancelling += 1
+        try:
+            attempts = 0
+            while handle in self._own.open:
+                try:
+                    await self._cancel_current_id(handle)
+                except Infringement:
+                    # OMIE did not process it, and a cancellation cannot be doubled.
+                    if (attempts := attempts + 1) == _CANCEL_ATTEMPTS:
+                        raise
+            await handle._until(lambda: not handle._due_mw, _REPORT_SECONDS)
+            return handle.stage
+        finally:
+            handle._cancelling -= 1
+
+    def drop_waiting(self, *, cancellations: bool = True) -> None:
+        for kind, lane in self._lanes.items():
+            if cancellations or kind != "cancel_order":
+                for item in list(lane.items):
+                    lane.withdraw(item, self._unavailable(self._line.profile[f"{kind}.type"]))
+        for handle in self._own.open:
+            handle._wake()
+
+    async def close(self) -> None:
+        """Cancellations that wait get a moment to leave, and requests in flight to be answered."""
+        self._closing = True
+        self.drop_waiting(cancellations=False)
+        if tasks := [lane.task for lane in self._lanes.values() if lane.task]:
+            await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
+        await self.keeper.close()
+        await self._line.close()
+        self.drop_waiting()
+        if tasks := [lane.task for lane in self._lanes.values() if lane.task]:
+            await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
+        self.closed = True
+        self.picture.close()
+
+    async def _cancel_current_id(self, handle: OrderHandle) -> None:
+        """Return when the order has ended, or has another id to cancel."""
+        connection, timeout = self._line.connection, self._settings.mic_timeout_seconds
+        what = f"The cancellation of order {handle._name}"
+        link = connection.link(what)
+
+        def has_id() -> bool:
+            return handle._state is not None and handle._state.is_open
+
+        def settled(condition: Callable[[], bool]) -> Callable[[], bool]:
+            return lambda: condition() or handle not in self._own.open or link.lost.done()
+
+        await handle._until(settled(lambda: self._is_steady(handle)), _CHANGE_PATIENCE_SECONDS)
+        await handle._until(settled(has_id), timeout + self._settings.mic_doubt_seconds)
+        if handle not in self._own.open:
+            return
+        if link.lost.done():
+            raise connection.not_connected(what)
+        if (order_id := handle.id) is None or not has_id():
+            raise NeverSent(f"{what} was not sent, because OMIE has not told its id. Try again.")
+        item = Item("cancel_order", handle, order_id=order_id, renew=_still_open)
+        self._lanes["cancel_order"].add(item)
+        await self._ended(item)
+
+        def moved() -> bool:
+            return handle.is_done or handle.id != order_id
+
+        if moved():
+            return
+        if item.error and not (isinstance(item.error, OutcomeUnknown) or self._is_gone(item.error)):
+            raise item.error
+        if not await handle._until(moved, _REPORT_SECONDS / 2 if self.keeper.live else 0):
+            self.keeper.want_lists()
+            if not await handle._until(moved, timeout):
+                raise item.error or OutcomeUnknown(
+                    f"{what} was acknowledged, and the market has not reported it.",
+                    references=[handle.reference],
+                )
+
+    async def _reported(self, item: Item) -> None:
+        handle, expectation = item.handle, item.expectation
+        if expectation is None or (item.error and not isinstance(item.error, OutcomeUnknown)):
+            assert item.error
+            raise item.error
+
+        def settled() -> bool:
+            return self._own.expected.get(handle) is not expectation
+
+        if not await handle._until(
+            settled, 0 if item.error else self._settings.mic_timeout_seconds
+        ):
+            raise item.error or OutcomeUnknown(
+                f"The change to order {handle._name} was acknowledged, and the market has not "
+                "reported it. Its handle will follow if it does.",
+                references=[handle.reference],
+            )
+        if expectation.error:
+            raise expectation.error
+
+    def _queue(self, item: Item, seconds: float) -> None:
+        lane = self._lanes[item.kind]
+        item.handle._item = item
+        item.deadline = self._clock.monotonic() + seconds
+        item.timer = asyncio.get_running_loop().call_later(seconds, lane.expire, item)
+        item.after = next(reversed(self._lanes["cancel_order"].items), None)
+        lane.add(item)
+
+    def _withdraw(self, item: Item, reason: str) -> None:
+        error = NeverSent(f"It was dropped before it left, because {reason}.")
+        self._lanes[item.kind].withdraw(item, error)
+
+    def _on_leave(self, item: Item) -> None:
+        if item.intent:
+            item.expectation = self._own.expect(item.handle, item.intent)
+            if item.handle._stage is Stage.QUEUED:
+                item.handle._stage = Stage.SENT
+                item.handle._wake()
+
+    def _on_end(self, item: Item) -> None:
+        handle, error, expectation = item.handle, item.error, item.expectation
+        if item.timer:
+            item.timer.cancel()
+        if handle._item is item:
+            handle._item = None
+        if isinstance(error, HeldBack) and error.rule == "operating-limit":
+            self.keeper.operating_limit_wanted = True
+        if item.intent and error and not isinstance(error, OutcomeUnknown):
+            # A change that is refused leaves its order as it was, and its caller has the error.
+            self._own.fail(handle, item.intent, error, tell=item.kind == "new_order")
+        elif expectation:
+            expectation.ended_at = now = self._clock.monotonic()
+            expectation.check_at = now + (_REPORT_SECONDS if self.keeper.live and not error else 0)
+            if error and handle._state is None:
+                handle._stage, handle._error = Stage.UNKNOWN, error
+        handle._wake()
+
+    async def _ended(self, item: Item) -> None:
+        if not await item.handle._until(lambda: item.ended, None):
+            raise OutcomeUnknown(
+                f"The connection was closed while order {item.handle._name} was being sent.",
+                references=[item.handle.reference],
+            )
+
+    def _is_steady(self, handle: OrderHandle) -> bool:
+        return handle._item is None and handle not in self._own.expected
+
+    def _is_gone(self, error: OmieError) -> bool:
+        return isinstance(error, Rejected) and self._line.profile.matches(
+            "order_not_found", error.code, error.text
+        )
+
+    def _ensure_ready(self, what: str) -> None:
+        if self._closing or not (self.keeper.ready.is_set() and self._line.connection.is_up):
+            raise self._unavailable(what)
+
+    def _unavailable(self, what: str) -> NeverSent:
+        if self._closing:
+            return NeverSent(f"{what} was not sent, because this connection to the MIC is closed.")
+        return self._line.connection.not_connected(what)
+
+    def _allowance(self, deadline_seconds: float | None) -> float:
+        seconds = to_seconds(deadline_seconds, "deadline_seconds")
+        return self._settings.mic_order_deadline_seconds if seconds is None else seconds
+
+    def _completed(self, order: Order) -> Order:
+        if not isinstance(order, Order):
+            raise InvalidInput(f"An order must be an Order, and is {order!r}.")
+        unit = self.picture.units.get(order.unit)
+        if unit and order.zone not in (None, unit.zone):
+            raise InvalidInput(f"Unit {unit.code} is in zone {unit.zone}, not {order.zone}.")
+        if order.zone is None:
+            if unit is None:
+                raise InvalidInput(
+                    f"{order.unit} is not a unit of the agent ({', '.join(self.picture.units)}). "
+                    "If it may be traded all the same, give its zone."
+                )
+            order = dataclasses.replace(order, zone=unit.zone)
+        if order.parties:
+            self._settings.parties(order.parties)
+        self._line.encoders.check(order, "new_order.order")
+        return order
+
+    def _check_basket(self, orders: Sequence[Order], basket: Basket) -> None:
+        most = self._line.profile["requests.max_orders"]
+        if basket is not Basket.NONE and len(orders) > most:
+            raise InvalidInput(
+                f"A {basket} basket has {len(orders)} orders. It must fit one message of {most}."
+            )
+        if basket is Basket.LINKED and any(o.execution is not Execution.FOK for o in orders):
+            raise InvalidInput('Every order of a linked basket must have execution="FOK".')
+
+
+def _changed(order: Order, changes: Mapping[str, Any]) -> Order:
+    if order.peak_mw and "quantity_mw" in changes and "peak_mw" not in changes:
+        quantity = to_decimal(changes["quantity_mw"], "quantity_mw")
+        changes = {**changes, "peak_mw": min(order.peak_mw, quantity)}
+    return dataclasses.replace(order, **changes)
+
+
+def _still_open(item: Item) -> None:
+    if item.handle.is_done or item.handle.id != item.order_id:
+        raise NeverSent("The order had already ended.")

@@ -1,0 +1,92 @@
+"""The thirteen inquiries, typed. Each is one governed request."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, cast
+
+from omie_client.governor.orders import OrderLimits
+from omie_client.market.orders import Contract, OrderState, Trade, Zone
+from omie_client.mic.arguments import to_id, to_zone
+from omie_client.mic.books import to_book
+from omie_client.mic.line import Line
+from omie_client.mic.records import (
+    Agent,
+    ContractInfo,
+    MarketInfo,
+    Notice,
+    OperatingLimit,
+    UserInfo,
+)
+from omie_client.mic.wire.messages import RawMessage
+
+
+class Inquiries:
+    """OMIE forbids asking for what has already been told, so prefer the market's look-ups."""
+
+    def __init__(self, line: Line) -> None:
+        self._line = line
+
+    async def user_info(self) -> UserInfo:
+        """UserInfo."""
+        return cast(UserInfo, await self._ask("user_info"))
+
+    async def market_info(self, zone: Zone | str) -> MarketInfo:
+        """MarketInfo: every contract and book of a zone."""
+        contracts, books = await self._ask("market_info", zone=to_zone(zone))
+        return MarketInfo(contracts, tuple(map(to_book, books or ())))
+
+    async def contract_info(self, contract: Contract | int, zone: Zone | str) -> ContractInfo:
+        """ContractInfo."""
+        found, book = await self._ask(
+            "contract_info", zone=to_zone(zone), contract_id=to_id(contract)
+        )
+        return ContractInfo(found, book and to_book(book))
+
+    async def order_info(self, order_id: int) -> OrderState:
+        """OrderInfo."""
+        return cast(OrderState, await self._ask("order_info", order_id=to_id(order_id, "order_id")))
+
+    async def order_list(self) -> tuple[OrderState, ...]:
+        """OrderList."""
+        return tuple((await self._ask("order_list"))[1])
+
+    async def trade_list(self) -> tuple[Trade, ...]:
+        """TradeList."""
+        return tuple((await self._ask("trade_list"))[1])
+
+    async def order_limits(self) -> OrderLimits:
+        """AgentOrderLimits."""
+        return cast(OrderLimits, await self._ask("order_limits"))
+
+    async def server_time(self) -> datetime:
+        """ServerDateTime."""
+        return cast(datetime, await self._ask("server_time"))
+
+    async def represented_agents(self) -> tuple[Agent, ...]:
+        """ReprList."""
+        return tuple(await self._ask("represented_agents"))
+
+    async def operating_limit(self) -> OperatingLimit:
+        """OpLimitDetails."""
+        agent = self._line.connection.agent
+        return cast(OperatingLimit, await self._ask("operating_limit", agent=agent))
+
+    async def reference_price(self, contract: Contract | int, zone: Zone | str) -> Decimal | None:
+        """ContractRefPrice, in EUR/MWh."""
+        price = await self._ask("reference_price", contract_id=to_id(contract), zone=to_zone(zone))
+        return cast(Decimal | None, price)
+
+    async def minimum_times(self) -> dict[str, float]:
+        """MinimumTimeList: seconds by message type."""
+        return dict(await self._ask("minimum_times"))
+
+    async def notices(self) -> tuple[Notice, ...]:
+        """ActiveMsgList."""
+        return tuple(await self._ask("notices"))
+
+    def last_reply(self, type: str) -> RawMessage | None:
+        """The latest reply to an inquiry such as "OrderList", with the fields that no type has."""
+        return self._line.last_replies.get(type)
+
+    async def _ask(self, name: str, **fields: Any) -> Any:
+        return await self._line.inquire(name, **fields)

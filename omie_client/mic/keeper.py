@@ -1,0 +1,278 @@
+"""Decides when to ask the server, and asks no more than the broadcasts leave unknown."""
+
+import asyncio
+import contextlib
+import secrets
+from collections.abc import Awaitable, Callable
+
+from omie_client.errors import HeldBack, OmieError, Rejected
+from omie_client.governor import lag
+from omie_client.governor import orders as ledger
+from omie_client.log import get_logger
+from omie_client.market.orders import Zone
+from omie_client.mic.books import Key
+from omie_client.mic.feed import Feed
+from omie_client.mic.line import Line
+from omie_client.mic.picture import Picture
+from omie_client.mic.reconciler import Reconciler
+
+_log = get_logger(__name__)
+_TICK_SECONDS = 0.25
+_BETWEEN_LISTS_SECONDS = 1.0
+_IDLE_POLL_FACTOR = 12
+_LONGEST_PAUSE_SECONDS = 60.0
+_SURVEY_SECONDS = 2.0
+_TERMS_SECONDS = 900.0
+_OPERATING_LIMIT_SECONDS = 10.0
+_FORGET_SECONDS = 3600.0
+_BOOKS_WORTH_A_ZONE = 10
+_LONG_AGO = float("-inf")
+
+
+class Keeper:
+    """Orders, books and the rest each have their own task, so that none waits for another."""
+
+    def __init__(self, line: Line, picture: Picture) -> None:
+        self._line = line
+        self._picture = picture
+        self._clock = line.governor.clock
+        self._store = line.governor.store
+        self._poll = line.settings.mic_poll_seconds
+        self._zone_has_books = bool(line.profile["market_info.reply.books"])
+        self._name = secrets.token_hex(4)
+        self.feed = Feed(line, picture, self._wake)
+        self._reconciler = Reconciler(line, picture, self.feed)
+        self.ready = asyncio.Event()
+        self.live = line.profile.has_broadcasts
+        self.lists_wanted = False
+        self.operating_limit_wanted = False
+        self._epoch = 0
+        self._heard = 0, self._clock.monotonic()
+        self._asked_at: dict[object, float] = {}
+        self._looked_at: dict[Key, float] = {}
+        self._alarms: list[asyncio.Event] = []
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self) -> None:
+        """Take the first snapshots. Whatever trading cannot do without raises."""
+        line, picture = self._line, self._picture
+        epoch = self._epoch
+        await line.refresh_minimum_times()
+        picture.units = {unit.code: unit for unit in (await line.inquire("user_info")).units}
+        picture.books.zones = {unit.zone: False for unit in picture.units.values()}
+        await self._load_zone(picture.home_zone)
+        await self._reconciler.run(with_trades=True)
+        await self._ask_terms()
+        self._asked_at["forget"] = self._clock.monotonic()
+        picture.telling = True
+        if epoch == self._epoch:
+            self.ready.set()
+        for job in (self._keep_orders, self._keep_books, self._keep_house):
+            self._alarms.append(alarm := asyncio.Event())
+            self._tasks.append(asyncio.create_task(self._repeat(job, alarm)))
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self.ready.clear()
+
+    def on_down(self) -> None:
+        self._epoch += 1
+        self.ready.clear()
+        self.feed.restart()
+        self._picture.books.forget_snapshots()
+
+    def on_up(self) -> None:
+        self._heard = self.feed.received, self._clock.monotonic()
+        self._wake()
+
+    @property
+    def is_current(self) -> bool:
+        return self.ready.is_set() and not self.feed.missed
+
+    def want_lists(self) -> None:
+        self.lists_wanted = True
+        self._wake()
+
+    async def fresh_lists(self) -> None:
+        now = self._clock.monotonic()
+        self.want_lists()
+        while self._reconciler.asked_at < now:
+            await asyncio.sleep(0.02)
+
+    def want_book(self, key: Key) -> None:
+        """Without broadcasts, only the books that the bot looks at are polled."""
+        self._picture.books.zones.setdefault(key[1], False)
+        if not (self.live and self._zone_has_books) and key[0] in self._picture.contracts:
+            self._looked_at[key] = self._clock.monotonic()
+
+    def _wake(self) -> None:
+        for alarm in self._alarms:
+            alarm.set()
+
+    async def _repeat(self, job: Callable[[], Awaitable[None]], alarm: asyncio.Event) -> None:
+        failures = 0
+        while True:
+            await self._line.connection.up()
+            epoch = self._epoch
+            alarm.clear()
+            try:
+                await job()
+                failures = 0
+            except Exception as error:
+                if epoch == self._epoch and self._line.connection.is_up:
+                    pause = min(2.0 ** min(failures, 10), _LONGEST_PAUSE_SECONDS)
+                    failures += 1
+                    log = _log.warning if isinstance(error, OmieError) else _log.exception
+                    log("the market could not be refreshed", cause=str(error), retry_seconds=pause)
+                    await self._clock.sleep(pause)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_TICK_SECONDS):
+                    await alarm.wait()
+
+    async def _keep_orders(self) -> None:
+        reconciler, own = self._reconciler, self._picture.own
+        if not self.ready.is_set():
+            epoch = self._epoch
+            await self._line.refresh_minimum_times()
+            await self._reconcile(with_trades=True)
+            if epoch == self._epoch and self._line.connection.is_up:
+                self.ready.set()
+            return
+        now = self._clock.monotonic()
+        age = now - reconciler.asked_at
+        if age < min(_BETWEEN_LISTS_SECONDS, self._poll):
+            return
+        poll = self._poll * (1 if own.open else _IDLE_POLL_FACTOR)
+        unexplained = self.feed.missed or (age > self._poll and own.untold_orphans())
+        if unexplained or self.lists_wanted or (not self.live and age >= poll):
+            await self._reconcile(with_trades=self.live)
+        elif reconciler.due_at() <= now:
+            await reconciler.notice_doubts()
+            if reconciler.due_at() <= now:
+                await self._reconcile(with_trades=self.live)
+
+    async def _reconcile(self, *, with_trades: bool) -> None:
+        self.lists_wanted = False
+        try:
+            await self._reconciler.run(with_trades=with_trades)
+        except BaseException:
+            self.lists_wanted = True
+            raise
+
+    async def _keep_books(self) -> None:
+        books = self._picture.books
+        wanted = set(books.stale) if self.live else self._books_to_poll()
+        if not self._zone_has_books:
+            wanted &= {*self._looked_at, *books.streamed()}
+        for zone, loaded in list(books.zones.items()):
+            keys = [key for key in wanted if key[1] is zone]
+            idle = not self.live and self._is_due(zone, self._poll * _IDLE_POLL_FACTOR)
+            if not loaded or idle or (len(keys) > _BOOKS_WORTH_A_ZONE and self._zone_has_books):
+                await self._load_zone(zone)
+                continue
+            for key in keys:
+                if self._is_due(key, _BETWEEN_LISTS_SECONDS if self.live else self._poll):
+                    await self._load_book(key)
+
+    def _books_to_poll(self) -> set[Key]:
+        books, now = self._picture.books, self._clock.monotonic()
+        since = now - self._poll * _IDLE_POLL_FACTOR
+        self._looked_at = {key: at for key, at in self._looked_at.items() if at > since}
+        books.make_stale([key for key in books.fresh() if self._is_due(key, 3 * self._poll)])
+        return {
+            key for key in {*self._looked_at, *books.streamed()} if self._is_due(key, self._poll)
+        }
+
+    async def _load_zone(self, zone: Zone) -> None:
+        asked, epoch = self._clock.monotonic(), self._epoch
+        contracts, books = await self._line.inquire("market_info", zone=zone)
+        self._picture.take_contracts(contracts, asked)
+        self._asked_at[zone] = asked
+        if epoch != self._epoch:
+            return
+        keys = [(each.id, zone) for each in contracts]
+        if self._zone_has_books:
+            self._picture.books.load_zone(zone, keys, books or ())
+            self._asked_at.update(dict.fromkeys(() if self.live else keys, asked))
+        else:
+            self._picture.books.zones[zone] = True
+            self._picture.books.make_stale(key for key in keys if self._is_due(key, self._poll))
+
+    async def _load_book(self, key: Key) -> None:
+        asked = self._asked_at[key] = self._clock.monotonic()
+        epoch = self._epoch
+        try:
+            contract, book = await self._line.inquire(
+                "contract_info", contract_id=key[0], zone=key[1]
+            )
+        except (Rejected, HeldBack) as error:
+            # One book that cannot be had must not keep the others stale.
+            _log.warning("a book stays stale", contract_id=key[0], cause=str(error))
+            self._asked_at[key] = asked + _LONGEST_PAUSE_SECONDS
+            return
+        self._picture.take_contracts([contract], asked)
+        if epoch == self._epoch and self._line.profile["contract_info.reply.book"]:
+            self._picture.books.load(key, book)
+        elif epoch == self._epoch and self._zone_has_books:
+            await self._load_zone(key[1])
+
+    async def _keep_house(self) -> None:
+        self._listen()
+        if self._take_turn("survey", _SURVEY_SECONDS):
+            seconds, events = self.feed.lag_seconds, self._picture.events
+            unread = events._unread if events._opened else 0
+            self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread))
+            await self._reconciler.notice_doubts()
+        if self._take_turn("forget", _FORGET_SECONDS):
+            self._picture.forget_the_past()
+            since = self._clock.monotonic() - _FORGET_SECONDS
+            self._asked_at = {key: at for key, at in self._asked_at.items() if at > since}
+        if self._is_due("terms", _TERMS_SECONDS):
+            await self._ask_terms()
+        elif self.operating_limit_wanted and self._is_due("credit", _OPERATING_LIMIT_SECONDS):
+            await self._ask_operating_limit()
+
+    def _listen(self) -> None:
+        """Fall back on inquiries while the broadcasts are silent."""
+        profile, now = self._line.profile, self._clock.monotonic()
+        if self.feed.received != self._heard[0]:
+            self._heard = self.feed.received, now
+            if not self.live and profile.has_broadcasts:
+                _log.info("broadcasts are back")
+                self.live = self.lists_wanted = True
+                self._picture.books.forget_snapshots()
+        elif self.live and now - self._heard[1] > profile["broadcast.silence_seconds"]:
+            _log.warning("broadcasts have stopped; the market is followed by inquiries")
+            self.live = False
+            self._picture.books.forget_snapshots()
+
+    async def _ask_terms(self) -> None:
+        self._asked_at["terms"] = self._clock.monotonic()
+        for ask in (self._ask_time, self._ask_order_limits, self._ask_operating_limit):
+            try:
+                await ask()
+            except OmieError as error:
+                _log.warning("trading goes on without an answer", cause=str(error))
+
+    async def _ask_time(self) -> None:
+        time = await self._line.inquire("server_time")
+        self._picture.skew = time - self._clock.now()
+        self._line.governor.note_server_time(time)
+
+    async def _ask_order_limits(self) -> None:
+        self._picture.limits = await self._line.inquire("order_limits")
+
+    async def _ask_operating_limit(self) -> None:
+        self._asked_at["credit"], self.operating_limit_wanted = self._clock.monotonic(), False
+        limit = await self._line.inquire("operating_limit", agent=self._line.connection.agent)
+        self._store.record(lambda tx: ledger.note_operating_limit(tx, limit.available_eur))
+
+    def _is_due(self, what: object, seconds: float) -> bool:
+        return self._clock.monotonic() - self._asked_at.get(what, _LONG_AGO) >= seconds
+
+    def _take_turn(self, what: object, seconds: float) -> bool:
+        if due := self._is_due(what, seconds):
+            self._asked_at[what] = self._clock.monotonic()
+        return due

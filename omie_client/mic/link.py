@@ -1,0 +1,228 @@
+"""One AMQP connection, from login to loss. It is never repaired: a new one takes its place."""
+
+import asyncio
+import contextlib
+import ssl
+import uuid
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+from urllib.parse import quote, urlsplit
+
+import aio_pika
+from aiormq import Channel
+from aiormq.abc import DeliveredMessage
+from aiormq.exceptions import (
+    AMQPError,
+    ChannelAccessRefused,
+    ChannelInvalidStateError,
+    ChannelNotFoundEntity,
+)
+from pamqp.commands import Basic
+
+from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
+from omie_client.mic.login import Credentials, unreachable
+from omie_client.mic.wire.profile import Profile
+from omie_client.settings import Settings
+
+_HEARTBEAT_SECONDS = 10
+_PREFETCH = 1000
+_ACK_EVERY = 200
+_ACK_WITHIN_SECONDS = 0.05
+_CLOSE_SECONDS = 3.0
+_BROKEN = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError)
+
+
+class _Call(NamedTuple):
+    type: str
+    reply: "asyncio.Future[bytes]"
+
+
+class Link:
+    """`receive` gets each message that answers no request, in order, and must not block.
+
+    `type_answered` reads from a reply without a correlation id which request it is for.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        profile: Profile,
+        credentials: Credentials,
+        receive: Callable[[str, bytes], None],
+        type_answered: Callable[[bytes], str],
+    ) -> None:
+        self._settings = settings
+        self._profile = profile
+        self._credentials = credentials
+        self._receive = receive
+        self._type_answered = type_answered
+        self._loop = asyncio.get_running_loop()
+        self._connection: aio_pika.Connection | None = None
+        self._channel: Channel
+        self._reply_queue = ""
+        self._calls: dict[str, _Call] = {}
+        self._echoes_ids = False
+        self._delivered = self._acknowledged = 0
+        self._ack_timer: asyncio.TimerHandle | None = None
+        self._acks: deque[asyncio.Task[None]] = deque()
+        self.lost: asyncio.Future[str] = self._loop.create_future()
+
+    async def open(self, context: ssl.SSLContext) -> None:
+        try:
+            async with asyncio.timeout(self._settings.connect_timeout_seconds):
+                await self._open(context)
+        except _BROKEN as error:
+            raise unreachable("The MIC's broker (OMIE_MIC_PORT)", error) from None
+
+    async def call(self, type: str, routing_key: str, body: bytes, seconds: float) -> bytes:
+        """Publish once and return the reply's body as it came."""
+        if self.lost.done() or self._channel.is_closed:
+            raise NeverSent(f"{type} was not sent, because the MIC is not connected.")
+        call_id = str(uuid.uuid4())
+        properties = Basic.Properties(
+            message_type=type,
+            correlation_id=call_id,
+            user_id=self._credentials.user,
+            app_id=self._settings.mic_app_id,
+            reply_to=self._reply_queue,
+            content_type="application/json",
+        )
+        reply: asyncio.Future[bytes] = self._loop.create_future()
+        self._calls[call_id] = _Call(type, reply)
+        published = False
+        try:
+            async with asyncio.timeout(seconds):
+                await self._channel.basic_publish(
+                    body,
+                    exchange=str(self._settings.mic_exchange),
+                    routing_key=routing_key,
+                    properties=properties,
+                    wait=False,
+                )
+                published = True
+                return await reply
+        except TimeoutError:
+            # Without ids, a late reply would pass for that of the next request.
+            if not (published and self._echoes_ids):
+                self.drop(f"{type} got no reply")
+            raise OutcomeUnknown(f"{type} got no reply within {seconds:g} s.") from None
+        except _BROKEN as error:
+            self.drop(str(error))
+            raise OutcomeUnknown(f"The connection failed while {type} was being sent.") from None
+        finally:
+            del self._calls[call_id]
+            if reply.done() and not reply.cancelled():
+                reply.exception()
+
+    def drop(self, reason: str) -> None:
+        if self.lost.done():
+            return
+        self.lost.set_result(reason)
+        for type, reply in self._calls.values():
+            if not reply.done():
+                text = f"The connection was lost before {type} was answered ({reason})."
+                reply.set_exception(OutcomeUnknown(text))
+
+    async def close(self) -> None:
+        self._acknowledge()
+        self.drop("closed")
+        with contextlib.suppress(*_BROKEN):
+            async with asyncio.timeout(_CLOSE_SECONDS):
+                await asyncio.gather(*self._acks)
+                if self._connection:
+                    await self._connection.close()
+
+    async def _open(self, context: ssl.SSLContext) -> None:
+        settings, credentials = self._settings, self._credentials
+        host = urlsplit(str(settings.mic_login_url)).hostname or ""
+        url = "amqps://{}:{}@{}:{}/{}?heartbeat={}".format(
+            quote(credentials.user, safe=""),
+            quote(credentials.password, safe=""),
+            f"[{host}]" if ":" in host else host,
+            settings.mic_port,
+            quote(self._profile["requests.virtual_host"], safe=""),
+            _HEARTBEAT_SECONDS,
+        )
+        self._connection = aio_pika.Connection(url, ssl_context=context)  # type: ignore[arg-type]
+        await self._connection.connect()
+        # The reply is the confirmation, and a broker that stalls would never send its own.
+        wrapper = await self._connection.channel(publisher_confirms=False)
+        channel = self._channel = cast(Channel, await wrapper.get_underlay_channel())
+        channel.closing.add_done_callback(self._on_closed)
+        channel.on_consumer_cancel_callbacks.add(lambda _: self.drop("a queue was deleted"))
+        await channel.basic_qos(prefetch_count=_PREFETCH)
+        declared = await channel.queue_declare("", exclusive=True, auto_delete=True)
+        self._reply_queue = str(declared.queue)
+        await channel.basic_consume(self._reply_queue, self._on_reply)
+        if self._profile.has_broadcasts:
+            await self._subscribe(channel)
+
+    async def _subscribe(self, channel: Channel) -> None:
+        profile, credentials = self._profile, self._credentials
+        names = {
+            "agent": credentials.agent,
+            "user": credentials.user,
+            "app_id": self._settings.mic_app_id,
+        }
+        queue = profile["broadcast.queue"].format(**names)
+        try:
+            if not queue or profile["broadcast.declare"]:
+                declared = await channel.queue_declare(queue, exclusive=not queue, auto_delete=True)
+                queue = declared.queue
+            if exchange := profile["broadcast.exchange"].format(**names):
+                for key in profile["broadcast.routing_keys"]:
+                    await channel.queue_bind(queue, exchange, key.format(**names))
+            # A second consumer on a named queue would take every other message.
+            await channel.basic_consume(queue, self._on_broadcast, exclusive=True)
+        except (ChannelNotFoundEntity, ChannelAccessRefused) as error:
+            raise SettingsError(
+                f"The broker refused the subscription to broadcasts: {error}. Check the keys "
+                "under [broadcast] in the MIC profile (OMIE_MIC_PROFILE)."
+            ) from None
+
+    # aiormq starts a task for each delivery. They stay in order as long as none of them awaits.
+
+    async def _on_broadcast(self, message: DeliveredMessage) -> None:
+        self._count(message)
+        if not self.lost.done():
+            self._receive(message.header.properties.message_type or "", message.body)
+
+    async def _on_reply(self, message: DeliveredMessage) -> None:
+        self._count(message)
+        properties = message.header.properties
+        if properties.correlation_id:
+            call = self._calls.get(properties.correlation_id)
+            self._echoes_ids |= call is not None
+        else:
+            types = properties.message_type, self._type_answered(message.body)
+            call = next((each for each in self._calls.values() if each.type in types), None)
+        if call and not call.reply.done():
+            call.reply.set_result(message.body)
+        elif not self.lost.done():
+            self._receive(properties.message_type or "", message.body)
+
+    def _count(self, message: Any) -> None:
+        self._delivered = message.delivery.delivery_tag
+        if self._delivered - self._acknowledged >= _ACK_EVERY:
+            self._acknowledge()
+        elif self._ack_timer is None:
+            self._ack_timer = self._loop.call_later(_ACK_WITHIN_SECONDS, self._acknowledge)
+
+    def _acknowledge(self) -> None:
+        if self._ack_timer:
+            self._ack_timer.cancel()
+            self._ack_timer = None
+        if self._delivered > self._acknowledged and not self.lost.done():
+            self._acknowledged = self._delivered
+            task = self._loop.create_task(self._send_ack(self._delivered))
+            self._acks.append(task)
+            task.add_done_callback(self._acks.remove)
+
+    async def _send_ack(self, tag: int) -> None:
+        with contextlib.suppress(*_BROKEN):
+            await self._channel.basic_ack(tag, multiple=True, wait=False)
+
+    def _on_closed(self, closing: "asyncio.Future[Any]") -> None:
+        error = None if closing.cancelled() else closing.exception()
+        self.drop(str(error or "") or "the broker closed the connection")

@@ -1,0 +1,74 @@
+"""The HTTPS login that gives the broker's user and password."""
+
+import base64
+import ssl
+from dataclasses import dataclass, field
+
+import httpx
+
+from omie_client.errors import BadReply, NeverSent, Rejected, UntrustedServer
+from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.shapes import Reader, Scalar, Shape
+from omie_client.settings import Settings
+
+_MAX_REPLY_BYTES = 1_000_000
+_BUSY = (408, 425, 429)
+
+
+@dataclass(frozen=True)
+class Credentials:
+    agent: str
+    user: str
+    password: str = field(repr=False)
+
+
+def read_credentials(body: bytes, profile: Profile) -> Credentials:
+    fields = dict.fromkeys(("agent", "user", "password"), Scalar(str))
+    return Reader(Shape("login", Credentials, fields), profile).read(body, "The MIC login's reply")
+
+
+async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) -> Credentials:
+    app_id = base64.b64encode(str(settings.mic_app_id).encode()).decode()
+    url = f"{str(settings.mic_login_url).rstrip('/')}/{app_id}"
+    body = b""
+    try:
+        # The broker is reached directly on the same host, so a proxy for the login is of no use.
+        async with (
+            httpx.AsyncClient(
+                verify=context, timeout=settings.connect_timeout_seconds, trust_env=False
+            ) as client,
+            client.stream("GET", url) as response,
+        ):
+            _check_status(response.status_code)
+            async for chunk in response.aiter_bytes():
+                if len(body := body + chunk) > _MAX_REPLY_BYTES:
+                    raise BadReply("The MIC login's reply is too large. Check OMIE_MIC_LOGIN_URL.")
+    except (httpx.HTTPError, OSError) as error:
+        raise unreachable("The MIC's login (OMIE_MIC_LOGIN_URL)", error) from None
+    return read_credentials(body, profile)
+
+
+def unreachable(what: str, error: BaseException) -> NeverSent:
+    cause: BaseException | None = error
+    while cause and not isinstance(cause, ssl.SSLCertVerificationError):
+        cause = cause.__cause__ or cause.__context__
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return UntrustedServer(
+            f"{what} has a certificate that is not trusted ({cause.verify_message}). "
+            "Point OMIE_CA_BUNDLE at OMIE's root certificate."
+        )
+    return NeverSent(
+        f"{what} cannot be reached: {str(error) or type(error).__name__}. Check the address and "
+        "the network, and that OMIE accepts this certificate."
+    )
+
+
+def _check_status(status: int) -> None:
+    if status >= 500 or status in _BUSY:
+        raise NeverSent(f"The MIC's login is unavailable (HTTP {status}). Try again later.")
+    if status != 200:
+        raise Rejected(
+            f"The MIC refused the login (HTTP {status}). Check OMIE_MIC_LOGIN_URL and "
+            "OMIE_MIC_APP_ID, and that this certificate may use the application.",
+            code=str(status),
+        )

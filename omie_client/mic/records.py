@@ -1,0 +1,121 @@
+"""What the MIC tells about itself and the agent, besides orders, trades and contracts."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from omie_client.market.orders import Contract, Zone
+
+
+class BookEntry(NamedTuple):
+    """One anonymous order, with the quantity that it shows."""
+
+    order_id: int
+    price_eur_mwh: Decimal
+    quantity_mw: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Book:
+    """One contract's orders in one zone, best price first. A `stale` book may be out of date."""
+
+    contract_id: int
+    zone: Zone
+    bids: tuple[BookEntry, ...]
+    asks: tuple[BookEntry, ...]
+    revision: int
+    stale: bool
+
+    @property
+    def best_bid_eur_mwh(self) -> Decimal | None:
+        return self.bids[0].price_eur_mwh if self.bids else None
+
+    @property
+    def best_ask_eur_mwh(self) -> Decimal | None:
+        return self.asks[0].price_eur_mwh if self.asks else None
+
+
+@dataclass(frozen=True, slots=True)
+class MarketInfo:
+    contracts: tuple[Contract, ...]
+    books: tuple[Book, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ContractInfo:
+    contract: Contract
+    book: Book | None
+
+
+@dataclass(frozen=True, slots=True)
+class Unit:
+    """A bidding unit (unidad ofertante)."""
+
+    code: str
+    zone: Zone
+    max_power_mw: Decimal | None
+
+
+@dataclass(frozen=True, slots=True)
+class UserInfo:
+    agent: str
+    user: str | None
+    units: tuple[Unit, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Agent:
+    code: str
+    name: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class OperatingLimit:
+    """The collateral that orders may use (límite operativo)."""
+
+    limit_eur: Decimal | None
+    used_eur: Decimal | None
+    available_eur: Decimal
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A message from the market's operator."""
+
+    id: int | None
+    time: datetime | None
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    """What one unit has traded in one contract of the continuous market."""
+
+    unit: str
+    contract_id: int
+    bought_mw: Decimal = Decimal(0)
+    sold_mw: Decimal = Decimal(0)
+
+    @property
+    def net_mw(self) -> Decimal:
+        """Bought less sold."""
+        return self.bought_mw - self.sold_mw
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """How well this connection keeps up."""
+
+    ready: bool
+    """Connected and reconciled, so that orders can be placed."""
+    live: bool
+    """Broadcasts are arriving. Otherwise the state comes from inquiries."""
+    lag_seconds: float
+    """How old the last heartbeat was when it was read."""
+    unread_events: int
+    skipped_messages: int
+    """Malformed or oversize."""
+    dropped_messages: int
+    """Notices and unknown messages that left `messages()` unread."""
+    reconnections: int

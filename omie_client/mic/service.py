@@ -1,0 +1,52 @@
+"""The way in: `omie.mic`."""
+
+from collections.abc import Generator
+from typing import Any
+
+from omie_client.governor import Governor
+from omie_client.identity import Identity
+from omie_client.mic.line import Line
+from omie_client.mic.market import Market
+
+
+class ContinuousMarket:
+    """The continuous intraday market (Mercado Intradiario Continuo)."""
+
+    def __init__(self, governor: Governor, identity: Identity) -> None:
+        self._governor = governor
+        self._identity = identity
+        self._markets: list[Market] = []
+
+    def connect(self) -> "Connecting":
+        """Use it with `async with`, or await it and close the market yourself."""
+        return Connecting(self)
+
+    async def _connect(self) -> Market:
+        market = Market(Line(self._governor, self._identity))
+        self._markets = [*(each for each in self._markets if not each._desk.closed), market]
+        try:
+            await market._open()
+        except BaseException:
+            await market.close()
+            raise
+        return market
+
+    async def _close(self) -> None:
+        for market in self._markets:
+            await market.close()
+
+
+class Connecting:
+    def __init__(self, mic: ContinuousMarket) -> None:
+        self._mic = mic
+        self._market: Market
+
+    def __await__(self) -> Generator[Any, None, Market]:
+        return self._mic._connect().__await__()
+
+    async def __aenter__(self) -> Market:
+        self._market = await self._mic._connect()
+        return self._market
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._market.close()

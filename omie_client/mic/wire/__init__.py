@@ -1,0 +1,1 @@
+"""What travels to and from the MIC. Nothing here needs a connection."""
