@@ -31,6 +31,7 @@ class WebSettings(Section):
     ws_minimum_time_unit: Literal["ms", "s"] = "ms"
     ws_first_parameter_position: Literal[0, 1] = 1
     ws_settlement_queries: dict[str, int] = field(default_factory=dict)
+    ws_check_attachment_size: bool = True
 
     ws_operation_seconds: Margin = 0.2
     ws_configuration_keep_seconds: Seconds = 86_400.0

@@ -1,1 +1,29 @@
 """Auctions, queries and files, over SOAP."""
+
+from omie_client.ws.attachments import Attachment
+from omie_client.ws.files.announcements import FileType, FileTypes, NewFile, NewFiles
+from omie_client.ws.files.sync import SyncedFile
+from omie_client.ws.general import MarketState, Notice, OpenSession, User
+from omie_client.ws.queries.catalogue import QueryConfiguration, QueryEntry, QueryField
+from omie_client.ws.queries.result import QueryResult
+from omie_client.ws.raw import RawReply
+from omie_client.ws.services import WebServices
+
+__all__ = [
+    "Attachment",
+    "FileType",
+    "FileTypes",
+    "MarketState",
+    "NewFile",
+    "NewFiles",
+    "Notice",
+    "OpenSession",
+    "QueryConfiguration",
+    "QueryEntry",
+    "QueryField",
+    "QueryResult",
+    "RawReply",
+    "SyncedFile",
+    "User",
+    "WebServices",
+]

@@ -31,7 +31,9 @@ class Part:
     def __init__(self, headers: Headers, folder: Path | None) -> None:
         self.filename = headers.get_filename()
         self.size = 0
-        self.file: IO[bytes] = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        self.file: IO[bytes] = tempfile.SpooledTemporaryFile(  # noqa: SIM115
+            _IN_MEMORY_BYTES, dir=str(folder) if folder else None
+        )
         weakref.finalize(self, self.file.close)
 
     def write(self, data: bytes) -> None:

@@ -120,13 +120,12 @@ def yes(text: str) -> bool:
     return word in ("s", "y", "true", "1")
 
 
+def answer(element: Element) -> tuple[str, str]:
+    """The code and the text of a Respuesta."""
+    text = " ".join(each.text or "" for each in children(element, "TextoRespuesta"))
+    return value(element, "CodigoRespuesta", str).strip(), " ".join(text.split())
+
+
 def answers(parent: Element, name: str = "Respuesta") -> list[tuple[str, str]]:
-    """The code and the text of each Respuesta directly under `parent`."""
-    return [
-        (
-            value(each, "CodigoRespuesta", str).strip(),
-            " ".join(" ".join(t.text or "" for t in children(each, "TextoRespuesta")).split()),
-        )
-        for each in children(parent, name)
-        if len(each)
-    ]
+    """Those directly under `parent` that are not nil."""
+    return [answer(each) for each in children(parent, name) if len(each)]

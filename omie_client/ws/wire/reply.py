@@ -52,6 +52,11 @@ class Reply:
         self.check()
         raise BadReply(f"OMIE's reply to {self.what} has no {name}.")
 
+    def listing(self, name: str) -> Element:
+        """A payload whose schema has no Respuesta, so that one in it can only be a refusal."""
+        self.check()
+        return self.payload(name)
+
     def check(self) -> None:
         """Raise the refusal in the first Respuesta at any depth, and in those beside it."""
         code = next(self.body.iter("{*}CodigoRespuesta"), None)

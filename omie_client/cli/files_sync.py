@@ -1,0 +1,65 @@
+"""`omie files sync`: download each new file once. Paths go to stdout, and progress to stderr."""
+
+import argparse
+import asyncio
+import sys
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from omie_client.ws import NewFile
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="FOLDER", help="made if it does not exist")
+    parser.add_argument(
+        "--pattern",
+        action="append",
+        default=[],
+        help="only market files of this family, such as marginalpdbc; can be repeated",
+    )
+    parser.add_argument("--settlements", action="store_true", help="settlement files too")
+    parser.add_argument("--invoices", action="store_true", help="invoices too")
+    parser.add_argument("--since", metavar="YYYY-MM-DD", help="leave out earlier days")
+    parser.add_argument("--follow", action="store_true", help="keep going until stopped")
+    parser.add_argument(
+        "--wait", action="store_true", help="sit out an exclusion period or a near gate"
+    )
+    parser.add_argument(
+        "--notified", action="store_true", help="OMIE was told of this large historical download"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    asyncio.run(_sync(args))
+    return 0
+
+
+async def _sync(args: argparse.Namespace) -> None:
+    from omie_client.client import Omie
+
+    count = size = 0
+    async with Omie.from_env() as omie:
+        _say("Asking OMIE for new files...")
+        async for file in omie.ws.sync_files(
+            args.folder,
+            patterns=args.pattern,
+            settlements=args.settlements,
+            invoices=args.invoices,
+            since=args.since,
+            follow=args.follow,
+            wait=args.wait,
+            notified=args.notified,
+            on_start=_starting,
+        ):
+            count, size = count + 1, size + file.size
+            _say(f"[{count}/{count + file.remaining}] {file.path.name}: {file.size:,} bytes")
+            print(file.path, flush=True)
+    _say(f"{count} new file{'' if count == 1 else 's'}, {size:,} bytes.")
+
+
+def _starting(file: "NewFile") -> None:
+    _say(f"Fetching {file.name!r}...")
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

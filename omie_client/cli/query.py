@@ -1,0 +1,78 @@
+"""`omie query`: run one query and print its rows."""
+
+import argparse
+import asyncio
+import sys
+from pathlib import Path
+
+from omie_client.cli.output import add_format_option, print_rows
+from omie_client.errors import InvalidInput
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("code", metavar="CODE", help="the query's code, such as 5202")
+    parser.add_argument(
+        "parameters", metavar="NAME=VALUE", nargs="*", help="such as FechaCasacion=2026-01-31"
+    )
+    add_format_option(parser)
+    parser.add_argument(
+        "--wait", action="store_true", help="sit out an exclusion period or a near gate"
+    )
+    parser.add_argument(
+        "--patience",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="keep asking this long for what is not available yet",
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="send it although OMIE rejected it before"
+    )
+    parser.add_argument(
+        "--notified", action="store_true", help="OMIE was told of this large historical download"
+    )
+    parser.add_argument(
+        "--kind", choices=("ENCOL", "ANEXO", "PROGR"), help="for a query without a configuration"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="the file or folder for a query's attachment (default: here, overwriting nothing)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    parameters: dict[str, str] = {}
+    for word in args.parameters:
+        name, equals, value = word.partition("=")
+        if not (name and equals):
+            raise InvalidInput(f"{word!r} is no parameter. Write NAME=VALUE.")
+        if name in parameters:
+            raise InvalidInput(f"{name} is given twice.")
+        parameters[name] = value
+    if args.out and not args.out.absolute().parent.is_dir():
+        raise InvalidInput(f"There is no folder {args.out.parent} to write into.")
+    asyncio.run(_query(args, parameters))
+    return 0
+
+
+async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
+    from omie_client.client import Omie
+    from omie_client.ws.attachments import alternative_names, safe_name
+
+    async with Omie.from_env() as omie:
+        result = await omie.ws.query(
+            args.code,
+            parameters,
+            wait=args.wait,
+            patience_seconds=args.patience,
+            force=args.force,
+            notified=args.notified,
+            kind=args.kind,
+        )
+    if file := result.attachment:
+        paths = map(Path, alternative_names(safe_name(file.name)))
+        saved = await file.save(args.out or next(path for path in paths if not path.exists()))
+        print(f"Saved {saved}", file=sys.stderr)
+    print_rows(result.columns, result.tuples, args.format)

@@ -1,0 +1,1 @@
+"""Published files, settlement files, invoices and REMIT messages."""

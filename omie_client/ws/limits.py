@@ -1,0 +1,132 @@
+"""Fetches what the governor enforces: minimum times (8101), exclusions (8100) and OMIE's clock."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Iterator
+from datetime import datetime, time, timedelta
+from decimal import Decimal
+from functools import partial
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
+
+from omie_client.errors import BadReply, HeldBack, OmieError
+from omie_client.governor import Governor, exclusions, minimum_times
+from omie_client.governor.exclusions import Window
+from omie_client.governor.minimum_times import MinimumTime
+from omie_client.market.table import Table
+from omie_client.settings import Settings
+from omie_client.store import Transaction
+from omie_client.ws import names
+from omie_client.ws.queries import cells, parameters
+from omie_client.ws.reader import Reader, Terms
+from omie_client.ws.wire import Reply, markup, times
+
+V = TypeVar("V")
+
+EXCLUSIONS, MINIMUM_TIMES = 8100, 8101
+_UNLISTED_EXCLUSION = timedelta(minutes=5)
+
+
+class Limits:
+    def __init__(self, governor: Governor, reader: Reader) -> None:
+        self._governor = governor
+        self._settings = governor.settings
+        self._reader = reader
+        self._zone = ZoneInfo(self._settings.ws_zone)
+        self._ready = False
+        self._clock_asked_at: float | None = None
+        self.minimum_times = governor.follow(
+            minimum_times.FEEDS["ws"], partial(self._fetch, MINIMUM_TIMES, read_minimum_times)
+        )
+        self.exclusions = governor.follow(exclusions.FEED, self._fetch_exclusions)
+
+    async def ready(self) -> None:
+        if not self._ready:
+            await asyncio.gather(self.minimum_times.ready(), self.exclusions.ready())
+            self._ready = True
+
+    async def server_time(self) -> datetime:
+        self._clock_asked_at = self._governor.clock.monotonic()
+        return await self._reader.read("ConsultaFechaHora", None, self._read_time)
+
+    async def know_clock(self) -> None:
+        """Learn OMIE's clock, unless it was asked for lately. Failing to stops nothing."""
+        asked, now = self._clock_asked_at, self._governor.clock.monotonic()
+        if asked is None or now - asked > self._settings.limits_refresh_seconds / 2:
+            with contextlib.suppress(OmieError):
+                await self.server_time()
+
+    async def learn_exclusion(self, code: int) -> None:
+        """After OMIE refused a query as excluded, see to it that the next one stays home."""
+        await self.exclusions.refresh(self._settings.limits_refresh_seconds)
+
+        def hold_unless_listed(tx: Transaction) -> None:
+            with contextlib.suppress(HeldBack):
+                exclusions.check(tx, str(code), self._settings)
+                until = tx.now + _UNLISTED_EXCLUSION
+                tx.put("unlisted-exclusion", str(code), until, keep=_UNLISTED_EXCLUSION)
+
+        self._governor.store.record(hold_unless_listed)
+
+    def _read_time(self, reply: Reply) -> datetime:
+        now = markup.attribute(reply.payload("FechaHora"), "v", partial(times.moment, self._zone))
+        self._governor.note_server_time(now)
+        return now
+
+    async def _fetch_exclusions(self) -> dict[str, list[Window]]:
+        windows = await self._fetch(EXCLUSIONS, read_exclusions)
+        if windows:
+            await self.know_clock()
+        return windows
+
+    async def _fetch(self, code: int, read: Callable[[Table, Settings], V]) -> V:
+        def decode(reply: Reply) -> V:
+            return read(Table(*cells.read(reply, self._zone)[:2]), self._settings)
+
+        payload, terms = parameters.payload(code, ()), Terms(code=code, polled=True)
+        return await self._reader.read("EjecucionConsultaEncolumnada", payload, decode, terms)
+
+
+def check_unlisted_exclusion(code: int, tx: Transaction) -> None:
+    if until := tx.get("unlisted-exclusion", str(code), datetime):
+        raise HeldBack(
+            f"Query {code} was not sent: OMIE has just refused it as excluded, at a time that "
+            f"its list does not cover. Try again at {until:%H:%M:%S} UTC, and check "
+            "OMIE_EXCLUSION_ZONE.",
+            rule="exclusion",
+            retry_at=until,
+        )
+
+
+def read_minimum_times(table: Table, settings: Settings) -> dict[str, MinimumTime]:
+    per_second = 1000 if settings.ws_minimum_time_unit == "ms" else 1
+    limits: dict[str, MinimumTime] = {}
+    for code, *given in _rows(table, settings, MINIMUM_TIMES, "TMinCert", "TMinAge"):
+        known = [float(Decimal(each) / per_second) for each in given if each is not None]
+        if known and min(known) < 0:
+            raise BadReply(f"Query {MINIMUM_TIMES} gives query {code} a negative minimum time.")
+        if known:
+            # An empty cell takes the other's value, which errs on the slow side.
+            certificate, agent = limits.get(code, (0.0, 0.0))
+            limits[code] = MinimumTime(max(certificate, known[0]), max(agent, known[-1]))
+    return limits
+
+
+def read_exclusions(table: Table, settings: Settings) -> dict[str, list[Window]]:
+    windows: dict[str, list[Window]] = {}
+    for code, *ends in _rows(table, settings, EXCLUSIONS, "HoraIni", "HoraFin"):
+        start, end = (at if isinstance(at, time) else times.time_of_day(str(at)) for at in ends)
+        window = Window(start.replace(tzinfo=None), end.replace(tzinfo=None))
+        windows.setdefault(code, []).append(window)
+    return windows
+
+
+def _rows(table: Table, settings: Settings, code: int, *wanted: str) -> Iterator[tuple[Any, ...]]:
+    """The query's code and the wanted cells of each row that binds the web services."""
+    if not table:
+        return
+    columns = [names.column(settings, code, table, name) for name in ("CdConsult", *wanted)]
+    access = names.match(table.columns, names.real(settings, code, "TipoAcceso"))
+    for row in table:
+        if access is None or str(row[access]).strip().upper() != "WEB":
+            yield str(int(str(row[columns[0]]))), *(row[name] for name in columns[1:])

@@ -1,0 +1,1 @@
+"""Queries (consultas): their descriptions, parameters, execution and results."""

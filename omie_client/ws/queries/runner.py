@@ -1,0 +1,177 @@
+"""Runs any query: its configuration, its parameters, the rules, and the right execution."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
+
+from omie_client.errors import BadReply, HeldBack, Infringement, InvalidInput, Rejected
+from omie_client.governor import Governor
+from omie_client.ws import names
+from omie_client.ws.attachments import Attachment
+from omie_client.ws.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
+from omie_client.ws.queries import catalogue, cells, parameters, programmes, rules
+from omie_client.ws.queries.catalogue import Kind, QueryConfiguration
+from omie_client.ws.queries.parameters import Parameter, UnfitNames
+from omie_client.ws.queries.result import QueryResult
+from omie_client.ws.reader import Reader, Terms
+from omie_client.ws.remembered import Remembered
+from omie_client.ws.wire import Reply, markup, times
+
+R = TypeVar("R")
+
+OPERATIONS: dict[Kind, str] = {
+    "ENCOL": "ServicioEjecucionConsultaEncolumnada",
+    "ANEXO": "ServicioEjecucionConsultaAnexo",
+    "PROGR": "ServicioEjecucionConsultaPrograma",
+}
+_RECENT_SECONDS = 300.0
+
+
+class Runner:
+    def __init__(self, governor: Governor, reader: Reader, limits: Limits) -> None:
+        self._settings = settings = governor.settings
+        self._zone = ZoneInfo(settings.ws_zone)
+        self._reader = reader
+        self._limits = limits
+        self._configurations = Remembered(
+            governor.store,
+            reader,
+            "ConsultaConfiguracionConsulta",
+            QueryConfiguration,
+            settings.ws_configuration_keep_seconds,
+        )
+
+    async def configuration(self, code: int, max_age: float | None = None) -> QueryConfiguration:
+        payload = markup.leaves(CodConsulta=code)
+        return await self._configurations.get(payload, catalogue.read_configuration, max_age)
+
+    async def describe(self, code: int, max_age: float | None = None) -> QueryConfiguration | None:
+        """None if OMIE gives no configuration, which does not make the code invalid."""
+        if code in (EXCLUSIONS, MINIMUM_TIMES):
+            return None
+        try:
+            return await self.configuration(code, max_age)
+        except Infringement:
+            raise
+        except Rejected:
+            return None
+        except HeldBack as held:
+            if held.rule != "rejected-before":
+                raise
+            return None
+
+    async def run(
+        self,
+        code: int,
+        given: Mapping[str, Any],
+        terms: Terms,
+        *,
+        kind: Kind | None = None,
+        strict: bool = True,
+    ) -> QueryResult:
+        """`kind` is used if there is no configuration to say it."""
+        if kind is not None and kind not in OPERATIONS:
+            raise InvalidInput(f"{kind!r} is no kind of query. Use {', '.join(OPERATIONS)}.")
+        await self._limits.ready()
+        strict = strict and not terms.force
+        try:
+            about, bound = await self._bind(code, given, strict, None)
+        except UnfitNames:
+            about, bound = await self._bind(code, given, strict, _RECENT_SECONDS)
+        kind = about.kind if about else kind or "ENCOL"
+        read = partial(
+            self._reader.read,
+            OPERATIONS[kind],
+            parameters.payload(code, bound),
+            partial(self._decode, code, kind, bound, about),
+            decoded_as=QueryResult,
+        )
+        return await self.govern(code, bound, about, terms, read)
+
+    async def govern(
+        self,
+        code: int,
+        bound: Sequence[Parameter],
+        about: QueryConfiguration | None,
+        terms: Terms,
+        read: Callable[[Terms], Awaitable[R]],
+    ) -> R:
+        await self._limits.ready()
+        if paperwork := rules.is_paperwork(code, about, self._settings):
+            await self._limits.know_clock()
+        terms = rules.for_query(terms, code, bound, self._settings, paperwork=paperwork)
+        while True:
+            try:
+                return await read(terms)
+            except Infringement as error:
+                if error.rule == "exclusion":
+                    await self._limits.learn_exclusion(code)
+                if not (error.rule == "exclusion" and terms.wait):
+                    raise
+
+    async def _bind(
+        self, code: int, given: Mapping[str, Any], strict: bool, max_age: float | None
+    ) -> tuple[QueryConfiguration | None, tuple[Parameter, ...]]:
+        about = await self.describe(code, max_age)
+        known = about is not None or code in (EXCLUSIONS, MINIMUM_TIMES)
+        fields = about.parameters if about else ()
+        return about, parameters.bind(code, given, fields, strict=strict and known)
+
+    def _decode(
+        self,
+        code: int,
+        kind: Kind,
+        bound: Sequence[Parameter],
+        about: QueryConfiguration | None,
+        reply: Reply,
+    ) -> QueryResult:
+        days = parameters.days(bound)
+        meta: dict[str, Any] = {
+            "code": code,
+            "parameters": {each.name: each.text for each in bound},
+            "day": days[0] if len(set(days)) == 1 else None,
+            "intraday": _is_intraday(about.section) if about else None,
+            "totals": {},
+            "notes": (),
+        }
+        if kind == "ANEXO":
+            return self._attached(reply, meta)
+        columns, rows, more = (cells if kind == "ENCOL" else programmes).read(reply, self._zone)
+        if about and not rows and kind == "ENCOL":
+            columns = list(dict.fromkeys(field.name for field in about.columns))
+        markets = {header.get("TipoMercado") for header in more.get("headers", {}).values()}
+        if len(markets) == 1 and None not in markets:
+            meta["intraday"] = markets != {"MD"}
+        return QueryResult(columns, rows, meta=meta | more, raw=reply.raw)
+
+    def _attached(self, reply: Reply, meta: dict[str, Any]) -> QueryResult:
+        payload = reply.payload("RespuestaEjecucionConsultaAnexo")
+        notes = markup.answers(payload)
+        if not reply.parts:
+            reply.wording.check(reply.what, notes)
+            raise BadReply(f"OMIE's reply to {reply.what} came without its file.")
+        part = reply.parts[0]
+        name, day = part.filename or f"query-{meta['code']}", None
+        if (about := markup.find(payload, "AtributosFicheroAnexo")) is not None:
+            name, day = markup.value(about, "Nombre", str), markup.value(about, "Fecha", times.day)
+            size = markup.value(about, "Tamano", int)
+            if size != part.size and self._settings.ws_check_attachment_size:
+                raise BadReply(
+                    f"The file of {reply.what} has {part.size:,} bytes, where OMIE says {size:,}. "
+                    "If that is always so, turn OMIE_WS_CHECK_ATTACHMENT_SIZE off."
+                )
+        return QueryResult(
+            ("Nombre", "Tamano", "Fecha"),
+            [(name, part.size, day)],
+            meta=meta | {"notes": tuple(notes)},
+            raw=reply.raw,
+            attachment=Attachment(name, part),
+        )
+
+
+def _is_intraday(section: str) -> bool | None:
+    said = names.plain(section)
+    if "intradi" in said or "continu" in said:
+        return True
+    return False if "mercadodiario" in said else None

@@ -1,0 +1,20 @@
+"""XML's dates and times. A moment without an offset is on OMIE's wall clock."""
+
+from datetime import date, datetime, time, tzinfo
+
+
+def day(text: str) -> date:
+    text = text.strip()
+    if text[10:11] not in ("", "Z", "+", "-", "T"):
+        raise ValueError(text)
+    return date.fromisoformat(text[:10])
+
+
+def moment(zone: tzinfo, text: str) -> datetime:
+    read = datetime.fromisoformat(text.strip())
+    return read if read.tzinfo else read.replace(tzinfo=zone)
+
+
+def time_of_day(text: str) -> time:
+    text = text.strip()
+    return time(23, 59, 59) if text.startswith("24:00") else time.fromisoformat(text)

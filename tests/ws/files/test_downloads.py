@@ -1,0 +1,68 @@
+import filecmp
+import os
+import tracemalloc
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from omie_client.errors import BadReply, InvalidInput, NotAvailableYet
+from omie_client.ws.attachments import safe_name
+from support.soap import DAY, envelope
+
+ANNEX = envelope(
+    '<RespuestaEjecucionConsultaAnexo><AtributosFicheroAnexo><Nombre v="a"/><Tamano v="9"/>'
+    '<Fecha v="2026-01-01"/></AtributosFicheroAnexo></RespuestaEjecucionConsultaAnexo>'
+)
+
+
+async def test_a_large_attachment_goes_to_disk_and_not_to_memory(sandbox, ws, tmp_path):
+    source = tmp_path / "source"
+    source.write_bytes(os.urandom(1 << 20) * 40)
+    sandbox.auctions.queries.add_attachment(7, "../big.zip", source)
+    await ws.user()
+    tracemalloc.start()
+    try:
+        saved = await (await ws.query(7)).attachment.save(tmp_path)
+        assert tracemalloc.get_traced_memory()[1] < 20_000_000
+    finally:
+        tracemalloc.stop()
+    assert saved == tmp_path / "_big.zip"
+    assert filecmp.cmp(source, saved, shallow=False)
+
+
+async def test_a_missing_or_short_attachment_is_a_bad_reply(sandbox, ws):
+    sandbox.faults.raw_reply(ANNEX, match=1504)
+    with pytest.raises(BadReply, match="without its file"):
+        await ws.query(1504)
+    short = b"--b\r\n\r\n" + ANNEX + b"\r\n--b\r\n\r\nshort\r\n--b--"
+    sandbox.faults.raw_reply(short, content_type="multipart/related; boundary=b", match=1504)
+    with pytest.raises(BadReply, match="5 bytes, where OMIE says 9"):
+        await ws.query(1504)
+
+
+async def test_announced_files_invoices_and_remit_messages_download(sandbox, ws):
+    files = sandbox.auctions.files
+    files.publish("phf", DAY, b"phf", session=2)
+    files.publish_invoice("F1", b"invoice")
+    files.publish_remit(4, b"ack", kind="R")
+    new = await ws.new_files(patterns="phf")
+    assert [(file.day, file.session, file.version) for file in new.files] == [(DAY, 2, "1")]
+    assert (await ws.download(new.files[0])).read() == b"phf"
+    assert (await ws.new_files(after=new.sequence)).files == ()
+    assert (await ws.invoice("F1", "FACTDIA")).read() == b"invoice"
+    assert (await ws.remit_message(4, reply=True)).read() == b"ack"
+    for missing in (ws.remit_message(4), ws.invoice("F2")):
+        with pytest.raises(NotAvailableYet):
+            await missing
+    with pytest.raises(InvalidInput, match="announced"):
+        await ws.download("phf_20260101.1")
+
+
+@given(st.text(max_size=300) | st.text("./\\: aux1COM\0", max_size=8))
+def test_any_name_becomes_one_visible_portable_file_name(name):
+    safe = safe_name(name)
+    assert 0 < len(safe.encode()) <= 200
+    assert not set(safe) & set('<>:"/\\|?*\0\n')
+    assert safe == safe.strip(". ")
+    assert safe.split(".")[0].strip().upper() not in ("AUX", "COM1")

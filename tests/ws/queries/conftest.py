@@ -1,0 +1,3 @@
+from support.soap import clock, connect, ws
+
+__all__ = ["clock", "connect", "ws"]

@@ -1,0 +1,93 @@
+import logging
+
+import pytest
+
+from omie_client.errors import BadReply, Infringement, NotAvailableYet, OutcomeUnknown, Rejected
+from support.soap import DAY, TABLE, envelope, fault, refusal, sent, table
+
+ROW = '<Fila><Num n="Periodo" v="1"/><Txt n="Descripción" v="año"/></Fila>'
+BOMB = b"".join(b'<!ENTITY e%d "%s">' % (n + 1, b"&e%d;" % n * 10) for n in range(9))
+BAD = [
+    (b"<!DOCTYPE html><html><title>Mantenimiento</title></html>", 200, r"HTML page \(Mantenim"),
+    (b"<html><h1>Not Found</h1></html>", 404, "HTTP 404"),
+    (b"", 200, "empty"),
+    (b"", 302, "redirect"),
+    (table(ROW)[:-40], 200, "cut off"),
+    (b'<!DOCTYPE e [<!ENTITY a "1">]>' + table(ROW), 200, "DTD"),
+    (b'<!DOCTYPE e [<!ENTITY e0 "x">' + BOMB + b"]>" + table('<a v="&e9;"/>'), 200, "DTD"),
+    (("<!DOCTYPE e>" + table(ROW).decode()).encode("utf-16"), 200, "DTD"),
+    (table("<a>" * 300 + "</a>" * 300), 200, "not XML"),
+    (table(ROW * 200), 200, "OMIE_WS_MAX_REPLY_BYTES"),
+    (b"<other/>", 200, "not a SOAP envelope"),
+    (envelope("<Otra/>"), 200, f"has no {TABLE}"),
+    (envelope(f"<{TABLE}/>"), 200, "has no CodConsulta"),
+    (table(ROW.replace("Fila", "Row")), 200, "cells in Row"),
+    (table('<Fila><Num n="PrecioES" v="1,5"/></Fila>'), 200, "PrecioES has '1,5'"),
+    (table('<Fila><Num n="PrecioES" v="NaN"/></Fila>'), 200, "PrecioES has 'NaN'"),
+    (table('<Fila><Num v="1"/></Fila>'), 200, "no name"),
+]
+
+
+async def test_each_bad_reply_is_a_clear_error_and_never_an_empty_table(sandbox, connect):
+    ws = connect(ws_max_reply_bytes=10_000).ws
+    for body, status, said in BAD:
+        sandbox.faults.raw_reply(body, status=status, match=5202)
+        with pytest.raises(BadReply, match=said):
+            await ws.query(5202, FechaCasacion=DAY)
+    assert sent(sandbox, 5202) == len(BAD)
+
+
+async def test_a_reply_is_read_under_any_wrappers_and_in_its_stated_charset(sandbox, ws):
+    kind = "text/xml; charset=ISO-8859-1"
+    sandbox.faults.raw_reply(table(f"<Nuevo/>{ROW}", "latin-1"), content_type=kind, match=5202)
+    assert dict((await ws.query(5202, FechaCasacion=DAY))[0]) == {
+        "Periodo": 1,
+        "Descripción": "año",
+    }
+
+
+async def test_a_fault_carries_its_code_and_text_and_only_the_clients_is_final(sandbox, ws):
+    for side, transient in (("Server", True), ("Client", False)):
+        sandbox.faults.raw_reply(fault(side, "Algo falló"), status=500, match=5202)
+        with pytest.raises(Rejected) as caught:
+            await ws.query(5202, FechaCasacion=DAY)
+        error = caught.value
+        assert (error.code, error.text, error.transient) == (f"s:{side}", "Algo falló", transient)
+
+
+async def test_a_server_fault_does_not_prove_that_a_write_was_not_stored(sandbox, ws):
+    body = fault("Server", "Servicio no disponible")
+    sandbox.faults.raw_reply(body, status=500, match="AltaMessagesUmmOther")
+    with pytest.raises(OutcomeUnknown):
+        await ws.call("AltaMessagesUmmOther", "<Umm/>")
+    assert sent(sandbox, "AltaMessagesUmmOther") == 1
+
+
+async def test_the_wording_of_refusals_is_corrected_by_a_setting(sandbox, connect):
+    ws = connect(ws_wording='{"not-available": ["E-77"], "file-size": ["DEMASIADO grande"]}').ws
+    for code, text, kind in (
+        ("E-77", "", NotAvailableYet),
+        ("9", "Demasiado  grande.", Infringement),
+    ):
+        sandbox.faults.raw_reply(table(refusal(code, text)), match=5202)
+        with pytest.raises(kind):
+            await ws.query(5202, FechaCasacion=DAY)
+    sandbox.faults.raw_reply(table(refusal("E-770", "")), match=5202)
+    with pytest.raises(Rejected) as caught:
+        await ws.query(5202, FechaCasacion=DAY)
+    assert type(caught.value) is Rejected
+
+
+async def test_no_rows_with_a_success_code_is_an_empty_table_with_its_columns(sandbox, ws):
+    sandbox.faults.raw_reply(table(refusal("OK", "Sin datos")), match=5202)
+    result = await ws.query(5202, FechaCasacion=DAY)
+    assert (len(result), result.meta["notes"]) == (0, (("OK", "Sin datos"),))
+    assert "PrecioES" in result.columns
+
+
+async def test_no_body_reaches_a_log(ws, caplog):
+    caplog.set_level(logging.DEBUG)
+    await ws.query(5202, FechaCasacion=DAY)
+    assert caplog.records
+    assert "Envelope" not in caplog.text
+    assert "PrecioES" not in caplog.text

@@ -1,0 +1,154 @@
+import contextlib
+import socket
+import ssl
+import threading
+
+import pytest
+
+from omie_client.errors import (
+    BadReply,
+    CertificateError,
+    NeverSent,
+    OutcomeUnknown,
+    Rejected,
+    UntrustedServer,
+)
+from omie_client.sandbox.pki import Pki
+from support.soap import DAY, envelope, sent
+
+WRITE = ("AltaMessagesUmmOther", "<Umm/>")
+FINE = envelope('<FechaHora v="2026-01-01T10:00:00"/>')
+HEAD = b"HTTP/1.1 200 OK\r\nContent-Type: text/xml\r\nContent-Length: %d\r\n\r\n" % len(FINE)
+
+
+@contextlib.contextmanager
+def server(context, converse):
+    """A TLS server on loopback that, unlike asyncio's, sends its alerts."""
+    stopping, threads = threading.Event(), []
+
+    def serve(raw):
+        with raw, contextlib.suppress(OSError):
+            raw.settimeout(5)
+            with context.wrap_socket(raw, server_side=True, do_handshake_on_connect=False) as tls:
+                try:
+                    tls.do_handshake()
+                except ssl.SSLError:
+                    while socket.socket.recv(tls, 65536):
+                        pass
+                else:
+                    converse(tls)
+
+    def accept():
+        while not stopping.is_set():
+            with contextlib.suppress(TimeoutError):
+                threads.append(threading.Thread(target=serve, args=(listener.accept()[0],)))
+                threads[-1].start()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(0.02)
+        accepting = threading.Thread(target=accept)
+        accepting.start()
+        try:
+            yield f"https://127.0.0.1:{listener.getsockname()[1]}/"
+        finally:
+            stopping.set()
+            for thread in (accepting, *threads):
+                thread.join()
+
+
+def receive(tls):
+    data = b""
+    while not data.endswith(b"Envelope>"):
+        if not (chunk := tls.recv(65536)):
+            raise ConnectionError
+        data += chunk
+
+
+async def test_a_refused_connection_is_never_sent(connect):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        ws = connect(ws_url=f"https://127.0.0.1:{unused.getsockname()[1]}/").ws
+        with pytest.raises(NeverSent, match="cannot connect"):
+            await ws.call(*WRITE)
+
+
+async def test_an_untrusted_server_has_its_own_error_whatever_the_environment(
+    sandbox, connect, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("SSL_CERT_FILE", sandbox.env()["OMIE_CA_BUNDLE"])
+    (tmp_path / "other").mkdir()
+    Pki(tmp_path / "other", "SBOX")
+    roots = tmp_path / "other" / sandbox.env()["OMIE_CA_BUNDLE"].replace("\\", "/").split("/")[-1]
+    with pytest.raises(UntrustedServer, match="OMIE_CA_BUNDLE"):
+        await connect(ca_bundle=roots).ws.server_time()
+    assert not sandbox.referee.requests
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+async def test_a_refused_client_certificate_has_its_own_error(sandbox, connect, tmp_path, version):
+    (tmp_path / "other").mkdir()
+    stranger = Pki(tmp_path / "other", "SBOX").clients[0]
+    context = sandbox.pki.server_context()
+    context.maximum_version = version
+    with server(context, receive) as url:
+        ws = connect(ws_url=url, cert=stranger.certificate_path, key=stranger.key_path).ws
+        with pytest.raises(CertificateError, match="refused the agent's certificate") as caught:
+            await ws.call(*WRITE)
+    assert isinstance(caught.value, NeverSent)
+
+
+async def test_a_write_never_meets_a_connection_that_the_server_is_closing(sandbox, connect):
+    def answer_once(tls):
+        receive(tls)
+        tls.sendall(HEAD + FINE)
+        tls.recv(1)
+
+    with server(sandbox.pki.server_context(), answer_once) as url:
+        omie = connect(ws_url=url)
+        await omie.ws.server_time()
+        assert (await omie.ws.call(*WRITE)).xml == FINE
+        await omie.close()
+
+
+async def test_a_reply_that_trickles_for_ever_meets_the_total_timeout(sandbox, connect):
+    def trickle(tls):
+        receive(tls)
+        tls.sendall(HEAD.replace(b"%d" % len(FINE), b"999999"))
+        while not threading.Event().wait(0.02):
+            tls.sendall(b" ")
+
+    with server(sandbox.pki.server_context(), trickle) as url:
+        ws = connect(ws_url=url, ws_total_timeout_seconds=1).ws
+        with pytest.raises(BadReply, match="timed out"):
+            await ws.server_time()
+
+
+async def test_a_write_whose_reply_is_lost_is_unknown_and_goes_once(sandbox, connect):
+    sandbox.faults.lose_reply(match=WRITE[0])
+    with pytest.raises(OutcomeUnknown, match="timed out") as caught:
+        await connect(ws_timeout_seconds=0.5).ws.call(*WRITE)
+    assert caught.value.request_id
+    assert sent(sandbox, WRITE[0]) == 1
+
+
+async def test_a_read_outlives_a_cut_and_a_gateway_error_without_infringing(sandbox, ws):
+    sandbox.limits.set_minimum_time(5202, 0.5)
+    sandbox.faults.cut_after(match=5202)
+    sandbox.faults.http_error(503, match=5202)
+    assert len(await ws.query(5202, FechaCasacion=DAY)) >= 92
+    assert (sent(sandbox, 5202), sandbox.referee.infringements) == (3, [])
+
+
+async def test_refused_access_is_a_rejection_that_names_the_certificate(sandbox, ws):
+    sandbox.faults.raw_reply(b"<html>Forbidden</html>", status=403)
+    with pytest.raises(Rejected, match="certificate"):
+        await ws.user()
+
+
+async def test_a_proxy_in_the_environment_is_not_used(ws, monkeypatch):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{unused.getsockname()[1]}")
+        for name in ("NO_PROXY", "no_proxy"):
+            monkeypatch.delenv(name, raising=False)
+        assert (await ws.user()).agent == "SBOX"
