@@ -8,7 +8,7 @@ from omie_client.governor.orders import histories, submissions
 from omie_client.governor.orders.accounts import CONTRACTS, Accounts, ContractAccount
 from omie_client.governor.orders.intents import Action
 from omie_client.governor.orders.reports import Recorder
-from omie_client.governor.orders.settlement import ended, release
+from omie_client.governor.orders.settlement import ended, presume_ended, release
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, Trade
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -43,17 +43,19 @@ def reconcile(
     *,
     asked_monotonic: float,
     grace_seconds: float = 2.0,
+    lists_finished: bool = True,
 ) -> list[str]:
     """Record both lists, and return the references that they prove were never placed.
 
     Absence is proof only for a request that ended `grace_seconds` before the lists were asked for.
+    Unless the server `lists_finished` orders, it proves only that the order is not resting.
     """
     horizon = tx.ticks_at(asked_monotonic) - grace_seconds
     recorder = Recorder(tx, settings, contracts)
     recorder.take(orders, trades, complete=True)
     _drop_unlisted(tx, recorder, {order.id for order in orders}, contracts, horizon)
     recorder.save()
-    not_placed = _give_up(tx, orders, trades, horizon)
+    not_placed = _give_up(tx, orders, trades, horizon, lists_finished)
     _settle_the_rest(tx, orders, horizon)
     return not_placed
 
@@ -76,26 +78,35 @@ def _drop_unlisted(
 
 
 def _give_up(
-    tx: Transaction, orders: Sequence[OrderState], trades: Sequence[Trade], horizon: float
+    tx: Transaction,
+    orders: Sequence[OrderState],
+    trades: Sequence[Trade],
+    horizon: float,
+    lists_finished: bool,
 ) -> list[str]:
-    waiting = [each for each in submissions.every(tx) if not doubts.in_flight(tx, each.request_id)]
     # A trade of an order that nobody has seen may belong to the very order in doubt.
     unlisted = {trade.order_id for trade in trades} - {order.id for order in orders}
     nameless = {key for key, each in histories.get_many(tx, unlisted).items() if not each.state}
     suspect = {(t.contract_id, t.unit, t.side) for t in trades if t.order_id in nameless}
+    still_open = {order.id for order in orders if order.is_open}
     accounts = Accounts(tx)
-    references: list[str] = []
-    for submission in waiting:
-        if ended(tx, submission.request_id) <= horizon:
-            absent = {
-                key: order.event.reference
-                for key, order in submission.orders.items()
-                if (order.event.contract_id, order.event.unit, order.event.side) not in suspect
-            }
-            text = "It is not among the orders that the server lists."
-            release(accounts, submission, absent, OrderEventKind.NOT_PLACED, text)
-            references += absent.values()
-            submissions.save(tx, submission)
+    references = []
+    for submission in submissions.every(tx):
+        if doubts.in_flight(tx, submission.request_id):
+            continue
+        if ended(tx, submission.request_id) > horizon:
+            continue
+        for key, order in list(submission.orders.items()):
+            event = order.event
+            facts = accounts.contract(event.contract_id).facts
+            maybe_traded = (event.contract_id, event.unit, event.side) in suspect
+            if event.previous_id in still_open or (lists_finished and not maybe_traded):
+                text = "It is not among the orders that the server lists."
+                release(accounts, submission, [key], OrderEventKind.NOT_PLACED, text)
+                references.append(event.reference)
+            elif not maybe_traded or (facts and facts.delivery_end < tx.now):
+                presume_ended(accounts, submission, key)
+        submissions.save(tx, submission)
     accounts.save()
     return references
 
@@ -113,3 +124,6 @@ def _settle_the_rest(tx: Transaction, orders: Sequence[OrderState], horizon: flo
             if not left or ended(tx, entry.request_id) <= horizon:
                 finding = "still_open" if left else "closed"
                 doubts.settle(tx, entry.request_id, finding, {"still_open": left})
+        elif ended(tx, entry.request_id) <= horizon:
+            # A raw request names nothing to look for, and whatever it did is now recorded.
+            doubts.settle(tx, entry.request_id, "unknown", {})

@@ -8,7 +8,7 @@ from omie_client.governor import rejections
 from omie_client.governor.orders import chronicle, histories, submissions
 from omie_client.governor.orders.accounts import ZERO, Accounts, ContractAccount, Exposure
 from omie_client.governor.orders.histories import History
-from omie_client.governor.orders.settlement import given_up
+from omie_client.governor.orders.settlement import recall
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, OrderStatus, Trade
 from omie_client.market.side import Side
 from omie_client.settings import Settings
@@ -129,7 +129,7 @@ class Recorder:
         """Turn the reservation that this report answers, if any, into the order itself."""
         key = _reservation_for(state, account, first=history.state is None)
         if key is None:
-            if history.state is None and (late := given_up(self._tx, state.reference)):
+            if history.state is None and (late := recall(self.accounts, state.reference)):
                 history.parties, history.submitted_at = late.parties, late.submitted_at
             return
         request_id = account.pending[key].request_id

@@ -17,6 +17,7 @@ from omie_client.store import Transaction
 
 _ENDED = "order-request-ended"
 _GIVEN_UP = "order-not-placed"
+_PRESUMED = "order-not-resting"
 _KEEP = timedelta(days=3)
 
 
@@ -74,10 +75,43 @@ def release(
             accounts.tx.put(_GIVEN_UP, event.reference, event, keep=_KEEP)
 
 
-def given_up(tx: Transaction, reference: str) -> events.Event | None:
-    return tx.get(_GIVEN_UP, reference, events.Event) if reference else None
+def abandon(tx: Transaction, request_id: str, text: str) -> None:
+    """Free what a request in doubt reserved, on the word of a person who has checked."""
+    if submission := submissions.get(tx, request_id):
+        accounts = Accounts(tx)
+        release(accounts, submission, list(submission.orders), OrderEventKind.NOT_PLACED, text)
+        accounts.save()
+        submissions.save(tx, submission)
+
+
+def presume_ended(accounts: Accounts, submission: submissions.Submission, key: str) -> None:
+    """Free an order's power and funds. It may have had an id, so it counts as a rejected one."""
+    event = submission.orders.pop(key).event
+    submission.untraced += 1
+    accounts.release(event.contract_id, key)
+    _presume(accounts, event, 1)
+    accounts.tx.put(_PRESUMED, event.reference, event, keep=_KEEP)
+
+
+def recall(accounts: Accounts, reference: str) -> events.Event | None:
+    """What was asked for under a reference that was given up, and has turned up after all."""
+    tx = accounts.tx
+    for kind in (_GIVEN_UP, _PRESUMED) if reference else ():
+        if event := tx.get(kind, reference, events.Event):
+            tx.delete(kind, reference)
+            if kind == _PRESUMED:
+                _presume(accounts, event, -1)
+            return event
+    return None
 
 
 def was_not_placed(tx: Transaction, reference: str) -> bool:
     """Whether some process has found that this reference never became an order."""
-    return given_up(tx, reference) is not None
+    return tx.get(_GIVEN_UP, reference, events.Event) is not None
+
+
+def _presume(accounts: Accounts, event: events.Event, change: int) -> None:
+    tally = accounts.contract(event.contract_id).tally(event.unit)
+    tally.sent += change
+    tally.rejected += change
+    accounts.changed(event.contract_id)

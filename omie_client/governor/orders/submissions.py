@@ -22,6 +22,8 @@ class Submission(msgspec.Struct):
     fingerprint: str
     """What is remembered if the server refuses the whole message."""
     reported: int = 0
+    untraced: int = 0
+    """Known not to be resting, but not whether they ever existed."""
 
 
 def get(tx: Transaction, request_id: str) -> Submission | None:
@@ -39,4 +41,6 @@ def save(tx: Transaction, submission: Submission) -> None:
     tx.delete(_KIND, submission.request_id)
     if not doubts.in_flight(tx, submission.request_id):
         finding = "placed" if submission.reported else "not_placed"
-        doubts.settle(tx, submission.request_id, finding, {"reported": submission.reported})
+        detail = {"reported": submission.reported, "untraced": submission.untraced}
+        finding = "not_resting" if submission.untraced else finding
+        doubts.settle(tx, submission.request_id, finding, detail)

@@ -8,7 +8,6 @@ import hashlib
 from collections.abc import Iterable
 from datetime import UTC
 
-from omie_client.errors import HeldBack
 from omie_client.governor import rejections
 from omie_client.governor.orders.intents import Intent
 from omie_client.governor.orders.rules.case import Case, Refusal
@@ -17,14 +16,13 @@ from omie_client.market.orders import Basket
 
 
 def check(case: Case) -> Refusal | None:
-    try:
-        for each in {fingerprint([case.intent]), case.message_fingerprint}:
-            rejections.check(case.accounts.tx, each, "It")
-    except HeldBack as held:
-        earlier = str(held).partition(" because ")[2].rpartition(" Change it,")[0]
-        return Refusal(
-            f"{earlier} Change it, or wait for OMIE_REJECTION_HOLD_SECONDS to pass.", held.retry_at
-        )
+    for each in {fingerprint([case.intent]), case.message_fingerprint}:
+        if rejection := rejections.find(case.accounts.tx, each):
+            return Refusal(
+                f"OMIE rejected the same content before: {rejection.reason.rstrip('.')}. Change "
+                f"it, or wait until {rejection.until:%H:%M:%S} UTC.",
+                rejection.until,
+            )
     return None
 
 

@@ -1,0 +1,234 @@
+"""`omie journal`: read and export the journal, settle what is in doubt, and prune."""
+
+import argparse
+import asyncio
+import contextlib
+import csv
+import sys
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
+from dataclasses import astuple, fields
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Literal, TextIO
+
+import msgspec
+
+from omie_client.cli.output import add_format_option, print_rows
+from omie_client.errors import InvalidInput
+from omie_client.formats.cells import as_text_cell
+from omie_client.formats.whole import whole_file
+from omie_client.monitor import conduct, prune, settle_by_hand
+from omie_client.settings import Settings
+from omie_client.settings.connection import scope
+from omie_client.store import JournalEntry, Store
+
+_COLUMNS = [column.name for column in fields(JournalEntry)]
+_FILTERS = ("kind", "api", "name", "outcome", "request_id")
+_FORMATS = ("table", "csv", "jsonl", "rts24-csv", "rts24-jsonl")
+_TABLE = "{:>8}  {:27}  {:9}  {:3}  {:18}  {:16}  {:24}  {}"
+_TABLE_DETAIL = 160
+_WHEN = "a UTC day, or a time in ISO 8601 (UTC unless it has an offset)"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    _add_reading_options(parser)
+    actions = parser.add_subparsers(dest="action", metavar="[export | doubts | settle | prune]")
+    # Without SUPPRESS, its defaults would undo the options given before the word `export`.
+    summary = "the same as no action, with CSV as the default"
+    _add_reading_options(
+        actions.add_parser("export", help=summary, argument_default=argparse.SUPPRESS)
+    )
+    add_format_option(actions.add_parser("doubts", help="list the requests with no known outcome"))
+    settle = actions.add_parser("settle", help="ask OMIE about them, or settle one by hand")
+    settle.add_argument("request", nargs="?", metavar="REQUEST_ID")
+    settle.add_argument("--as", dest="finding", choices=("processed", "not-processed"))
+    settle.add_argument("--note", default="", help="how it was found out")
+    pruning = actions.add_parser("prune", help="delete old entries")
+    pruning.add_argument("--before", required=True, metavar="WHEN", help=_WHEN)
+    pruning.add_argument("--force", action="store_true", help="also those under five years old")
+
+
+def _add_reading_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--since", metavar="WHEN", help=_WHEN)
+    parser.add_argument("--until", metavar="WHEN", help="a day is included, a time is not")
+    parser.add_argument("--kind", help="request, outcome, held_back, order, settled, halt, ...")
+    parser.add_argument("--api", choices=("ws", "mic"))
+    parser.add_argument("--name", help="a query code, operation or message type; an order's unit")
+    parser.add_argument("--outcome", help="such as infringement, a rule's name, or filled")
+    parser.add_argument("--request-id")
+    parser.add_argument("--order", help="a reference or an order id; the first id gives its chain")
+    parser.add_argument("--last", type=int, metavar="N", help="only the last N that match")
+    parser.add_argument("--format", choices=_FORMATS)
+    parser.add_argument("--conventions", choices=("en", "pt"), help="for RTS 24 (default: en)")
+    parser.add_argument("--out", metavar="FILE", help="written whole or not at all")
+
+
+def run(args: argparse.Namespace) -> int:
+    return asyncio.run(_run(Settings.from_env(), args))
+
+
+async def _run(settings: Settings, args: argparse.Namespace) -> int:
+    store = Store(settings.store, scope(settings))
+    try:
+        if args.action == "doubts":
+            await _print_doubts(store, args.format)
+        elif args.action == "settle":
+            return await _settle(store, settings, args)
+        elif args.action == "prune":
+            _refuse_filters(args)
+            removed = await prune(store, _moment(args.before, "--before"), force=args.force)
+            print(f"Deleted {removed:,} entries.")
+        else:
+            await _export(store, settings, args)
+    finally:
+        await store.close()
+    return 0
+
+
+def _refuse_filters(args: argparse.Namespace) -> None:
+    if any(getattr(args, name) for name in (*_FILTERS, "since", "until", "order", "last", "out")):
+        raise InvalidInput("prune takes no filter: it deletes every kind of entry before a time.")
+
+
+async def _export(store: Store, settings: Settings, args: argparse.Namespace) -> None:
+    form = args.format or ("csv" if args.action == "export" else "table")
+    since = _moment(args.since, "--since") if args.since else None
+    until = _moment(args.until, "--until", end=True) if args.until else None
+    if since and until and since >= until:
+        raise InvalidInput("--since must come before --until.")
+    if args.last is not None and not 0 < args.last <= 1_000_000:
+        raise InvalidInput("--last takes a number from 1 to 1000000.")
+    filters = {name: getattr(args, name) for name in _FILTERS}
+    if form.startswith("rts24"):
+        filters["kind"] = filters["kind"] or "order"
+    entries = store.entries(since=since, until=until, **filters)
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(whole_file(args.out)) if args.out else sys.stdout
+        write = stack.enter_context(_writer(file, form, args.conventions or "en", settings))
+        async for entry in _chosen(entries, args.order, args.last):
+            write(entry)
+
+
+async def _chosen(
+    entries: AsyncIterator[JournalEntry], order: str | None, last: int | None
+) -> AsyncIterator[JournalEntry]:
+    tail: deque[JournalEntry] = deque(maxlen=last)
+    async for entry in entries:
+        if order is None or _is_about(entry, order):
+            if last:
+                tail.append(entry)
+            else:
+                yield entry
+    for entry in tail:
+        yield entry
+
+
+def _is_about(entry: JournalEntry, order: str) -> bool:
+    detail = entry.detail
+    names = [detail.get(key) for key in ("reference", "order_id", "first_id", "previous_id")]
+    return order in map(str, (*names, *detail.get("references", ()), *detail.get("order_ids", ())))
+
+
+@contextlib.contextmanager
+def _writer(
+    file: TextIO, form: str, conventions: Literal["en", "pt"], settings: Settings
+) -> Iterator[Callable[[JournalEntry], object]]:
+    if form.startswith("rts24-"):
+        from omie_client.formats.rts24 import RecordWriter
+
+        layout: Literal["csv", "jsonl"] = "csv" if form == "rts24-csv" else "jsonl"
+        parties = settings.parties()
+        with RecordWriter(file, format=layout, conventions=conventions, parties=parties) as records:
+            yield records.write
+    elif form == "jsonl":
+        yield lambda e: print(_json(dict(zip(_COLUMNS, _cells(e), strict=True))), file=file)
+    elif form == "csv":
+        rows = csv.writer(file, lineterminator="\n")
+        rows.writerow(_COLUMNS)
+        yield lambda e: rows.writerow(
+            [*(as_text_cell(str(cell)) for cell in _cells(e)[:-1]), _json(e.detail)]
+        )
+    else:
+        print(_TABLE.format(*(name for name in _COLUMNS if name != "certificate")), file=file)
+        yield lambda entry: print(_table_line(entry), file=file)
+
+
+def _cells(e: JournalEntry) -> tuple[object, ...]:
+    moment = f"{e.time:%Y-%m-%dT%H:%M:%S.%f}Z"
+    return (
+        e.sequence,
+        moment,
+        e.kind,
+        e.api,
+        e.name,
+        e.outcome,
+        e.request_id,
+        e.certificate,
+        e.detail,
+    )
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+def _table_line(entry: JournalEntry) -> str:
+    told = {key: value for key, value in entry.detail.items() if value not in (None, "", {}, [])}
+    if entry.kind == "order":
+        keys = ("order_id", "side", "remaining_mw", "price_eur_mwh", "contract", "trade_id", "text")
+        told = {key: told[key] for key in keys if key in told}
+    detail = " ".join(f"{k}={v if isinstance(v, str) else _json(v)}" for k, v in told.items())
+    if len(detail) > _TABLE_DETAIL:
+        detail = f"{detail[: _TABLE_DETAIL - 3]}..."
+    line = _TABLE.format(*_cells(entry)[:7], detail).rstrip()
+    return line if line.isprintable() else "".join(c if c.isprintable() else " " for c in line)
+
+
+async def _print_doubts(store: Store, form: str) -> None:
+    found = await store.read(conduct.in_doubt)
+    print_rows([column.name for column in fields(conduct.Doubt)], map(astuple, found), form)
+
+
+async def _settle(store: Store, settings: Settings, args: argparse.Namespace) -> int:
+    if bool(args.request) != bool(args.finding):
+        raise InvalidInput("To settle by hand, give both the request's id and --as.")
+    if args.request:
+        processed = args.finding == "processed"
+        await settle_by_hand(store, args.request, processed=processed, note=args.note)
+        print(f"Settled {args.request} as {args.finding}.")
+        return 0
+    before = await store.read(conduct.in_doubt)
+    if before:
+        await _ask_omie(settings, {doubt.api for doubt in before})
+    if not await store.read(conduct.in_doubt):
+        print(f"Settled {len(before)}. Nothing is in doubt.")
+        return 0
+    print("These are still in doubt. Check them with OMIE, and settle by hand.", file=sys.stderr)
+    await _print_doubts(store, "table")
+    return 4
+
+
+async def _ask_omie(settings: Settings, apis: set[str]) -> None:
+    from omie_client.client import Omie
+
+    async with Omie(settings) as omie:
+        if "ws" in apis:
+            await omie.ws.settle_offers()
+        if "mic" in apis:
+            # Connecting reconciles.
+            async with omie.mic.connect():
+                pass
+
+
+def _moment(text: str, option: str, *, end: bool = False) -> datetime:
+    try:
+        try:
+            day = date.fromisoformat(text.strip())
+        except ValueError:
+            moment = datetime.fromisoformat(text.strip())
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC)
+        return datetime.combine(day + timedelta(days=end), time(), UTC)
+    except (ValueError, OverflowError):
+        raise InvalidInput(
+            f"{option} is {text!r}. Write a day as 2026-03-02, or a time as 2026-03-02T14:30Z."
+        ) from None

@@ -1,0 +1,98 @@
+"""Calls, waits, hold-backs and refusals, from the hourly counts and never the journal itself."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from omie_client.governor import doubts
+from omie_client.store import Transaction
+from omie_client.store.journal import Count
+
+_OUTCOMES = {
+    "rejected": "rejected",
+    "infringement": "infringements",
+    "never_sent": "never_sent",
+    "unknown": "unknown",
+}
+
+
+@dataclass(slots=True)
+class Calls:
+    """The requests of one query or message type."""
+
+    api: str = ""
+    name: str = ""
+    calls: int = 0
+    waits: int = 0
+    waited_seconds: float = 0.0
+    held_back: int = 0
+    rejected: int = 0
+    infringements: int = 0
+    never_sent: int = 0
+    unknown: int = 0
+    repeats: int = 0
+    """Sent with the same parameters as another within the hour before."""
+
+    def add(self, count: Count) -> None:
+        if count.kind == "request":
+            self.calls += count.events
+            self.waits += count.events if count.outcome == "waited" else 0
+            self.waited_seconds += count.seconds
+        elif count.kind == "held_back":
+            self.held_back += count.events
+        elif count.kind == "repeat":
+            self.repeats += count.events
+        elif count.kind == "outcome" and (field := _OUTCOMES.get(count.outcome)):
+            setattr(self, field, getattr(self, field) + count.events)
+
+
+@dataclass(frozen=True, slots=True)
+class Conduct:
+    since: datetime
+    total: Calls
+    by_request: tuple[Calls, ...]
+    held_back_by_rule: Mapping[str, int]
+    order_events: Mapping[str, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Doubt:
+    """An offer, order or cancellation whose reply was lost, or whose process died."""
+
+    request_id: str
+    time: datetime
+    api: str
+    name: str
+    about: str
+
+
+def summarise(counts: Iterable[Count], since: datetime) -> Conduct:
+    total = Calls()
+    requests: dict[tuple[str, str], Calls] = {}
+    outcomes: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for count in counts:
+        outcomes[count.kind][count.outcome] += count.events
+        if count.kind in ("request", "outcome", "held_back", "repeat"):
+            key = count.api, count.name
+            if key not in requests:
+                requests[key] = Calls(*key)
+            requests[key].add(count)
+            total.add(count)
+    held, orders = (dict(outcomes[kind].most_common()) for kind in ("held_back", "order"))
+    by_request = sorted(requests.values(), key=lambda each: (-each.calls, each.api, each.name))
+    return Conduct(since, total, tuple(by_request), held, orders)
+
+
+def in_doubt(tx: Transaction) -> tuple[Doubt, ...]:
+    found = []
+    for entry in doubts.in_doubt(tx):
+        detail = entry.detail
+        units = [offer.get("unit") for offer in detail.get("offers", ()) if isinstance(offer, dict)]
+        named = [*detail.get("references", ()), *detail.get("order_ids", ()), *units]
+        words = [detail.get("session"), detail.get("day"), *named[:5]]
+        about = " ".join(str(word) for word in words if word)
+        if len(named) > 5:
+            about += f" and {len(named) - 5} more"
+        found.append(Doubt(entry.request_id, entry.time, entry.api, entry.name, about))
+    return tuple(found)

@@ -1,0 +1,275 @@
+"""Lays the report out as HTML. Every value passes through `escape`."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+from html import escape
+from importlib import metadata, resources
+
+from omie_client.market.calendar import MADRID, delivery_day
+from omie_client.monitor.conduct import Conduct, Doubt
+from omie_client.monitor.indicators import Indicator, Month
+from omie_client.monitor.limits import Limits, grouped
+from omie_client.monitor.plots import Series, bars
+from omie_client.monitor.status import NOTE
+from omie_client.settings import Settings
+from omie_client.store import JournalEntry
+from omie_client.store.journal import Count
+
+MAX_ROWS = 200
+
+_BLUE, _TEAL, _AMBER, _RED = "#2f6ca8", "#57b3a5", "#e0a030", "#c0362c"
+_HOURLY_UP_TO_DAYS = 7
+_HIGHEST = 5
+_LONG_TEXT = 34
+_APIS = {"ws": "Web services", "mic": "MIC"}
+
+
+@dataclass(kw_only=True)
+class Facts:
+    scope: str
+    settings: Settings
+    written_at: datetime
+    days: list[date]
+    hours: list[datetime]
+    counts: list[Count]
+    conduct: Conduct
+    indicators: list[Indicator]
+    months: list[Month]
+    limits: Limits
+    in_doubt: list[Doubt]
+    infringements: list[JournalEntry] = field(default_factory=list)
+    halts: list[JournalEntry] = field(default_factory=list)
+
+
+def render(facts: Facts) -> str:
+    agent, _, system = facts.scope.partition("@")
+    period = " to ".join(map(str, sorted({facts.days[0], facts.days[-1]})))
+    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
+    sections = (_summary, _requests, _indicators, _incidents, _limits)
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+        f"<title>{escape(f'Access report: {agent}, {period}')}</title><style>{style}</style></head>"
+        f"<body><header><h1>Access report of agent {escape(agent)}</h1>"
+        f"<p>{period}, against the Terms of Use of OMIE's Instruction 2/2026</p>"
+        f'<p class="quiet">System {escape(system)}. Written {_cell(facts.written_at)}. '
+        "Days and times are Madrid's.</p></header>\n"
+        + "\n".join(section(facts) for section in sections)
+        + f"<footer>Written from the agent's own journal by omie-client "
+        f"{escape(metadata.version('omie-client'))}, an unofficial SDK.</footer></body></html>\n"
+    )
+
+
+def _summary(facts: Facts) -> str:
+    total = facts.conduct.total
+    violations = sum(each.state == "violation" for each in facts.indicators)
+    tiles = (
+        (total.calls, "requests", False),
+        (total.held_back, "held back locally", False),
+        (total.infringements, "infringements", True),
+        (violations, "indicators over limit", True),
+        (len(facts.in_doubt), "still in doubt", True),
+    )
+    shown = "".join(
+        f'<div class="tile{" bad" if bad and value else ""}"><b>{value:,}</b>{label}</div>'
+        for value, label, bad in tiles
+    )
+    return f'<div class="tiles">{shown}</div>{_quiet(NOTE)}'
+
+
+def _requests(facts: Facts) -> str:
+    hourly = len(facts.days) <= _HOURLY_UP_TO_DAYS
+    slots: Sequence[date] = facts.hours if hourly else facts.days
+    form = "%d %b" if not hourly else "%H:%M" if len(facts.days) == 1 else "%d %b %Hh"
+    labels = [f"{s.astimezone(MADRID) if isinstance(s, datetime) else s:{form}}" for s in slots]
+
+    def series(name: str, colour: str, wanted: Callable[[Count], bool]) -> Series:
+        sums: Counter[date] = Counter()
+        for count in filter(wanted, facts.counts):
+            sums[count.hour if hourly else delivery_day(count.hour)] += count.events
+        return Series(name, colour, [sums[slot] for slot in slots])
+
+    per, conduct = "hour" if hourly else "day", facts.conduct
+    sent = [
+        series(_APIS["ws"], _BLUE, lambda c: (c.kind, c.api) == ("request", "ws")),
+        series(_APIS["mic"], _TEAL, lambda c: (c.kind, c.api) == ("request", "mic")),
+    ]
+    stopped = [
+        series("Infringements", _RED, lambda c: (c.kind, c.outcome) == ("outcome", "infringement")),
+        series("Held back locally", _AMBER, lambda c: c.kind == "held_back"),
+    ]
+    rows = [
+        (
+            *(_APIS.get(c.api, c.api), c.name, c.calls, c.waits, round(c.waited_seconds)),
+            *(c.held_back, c.repeats, c.rejected, c.unknown, c.infringements),
+        )
+        for c in conduct.by_request
+    ]
+    head = "API|Request|Calls|Waited|Wait (s)|Held back|Repeats|Rejected|Reply lost|Infringements"
+    events = [(f"Orders {kind.replace('_', ' ')}", n) for kind, n in conduct.order_events.items()]
+    if auctions := [each for each in facts.indicators if each.name == "PORAS"]:
+        events.append(("Auction offers sent", sum(each.denominator for each in auctions)))
+        events.append(("Auction offers repeated", sum(each.numerator for each in auctions)))
+    return (
+        "<h2>Requests</h2>"
+        + bars(f"Requests per {per}", labels, sent)
+        + bars(f"Infringements and hold-backs per {per}", labels, stopped)
+        + _table("By query or message type", head, rows, bad=lambda row: bool(row[-1]))
+        + _quiet(
+            "What is held back never reaches OMIE. A repeat has the same parameters as another "
+            "request within the hour before it."
+        )
+        + '<div class="pair">'
+        + _table("Hold-backs by rule", "Rule|Count", list(conduct.held_back_by_rule.items()))
+        + _table("Offers and orders", "Event|Count", events)
+        + "</div>"
+    )
+
+
+def _indicators(facts: Facts) -> str:
+    settings, plots, listed = facts.settings, [], []
+    for name, title, key, threshold in (
+        ("RAD", "RAD", "Orders per matched order", settings.rad_limit),
+        ("RUC", "RUC", "Highest of the day", settings.ruc_limit),
+        ("PORAS", "PORAS (%)", "Highest of the day", settings.poras_limit_percent),
+    ):
+        figures = sorted((e for e in facts.indicators if e.name == name), key=lambda e: -e.value)
+        highest = {each.day: float(each.value) for each in reversed(figures)}
+        plots.append(
+            bars(
+                title,
+                [f"{day:%d %b}" for day in facts.days],
+                [Series(key, _BLUE, [highest.get(day, 0) for day in facts.days])],
+                threshold=None if threshold is None else float(threshold),
+                width=880 if name == "PORAS" else 426,
+                empty="No offer was repeated" if figures else "None sent",
+            )
+        )
+        listed += [e for n, e in enumerate(figures) if n < _HIGHEST or e.state == "violation"]
+    listed.sort(key=lambda each: each.state != "violation")
+    rows = [
+        (
+            *(e.name, e.day, f"{e.unit} {e.subject}".strip(), e.numerator, e.denominator, e.value),
+            *(e.threshold, _verdict(e)),
+        )
+        for e in listed
+    ]
+    months = [
+        (m.month, m.name, m.violations, m.provisional, m.allowance, "exceeded" * m.exceeded)
+        for m in facts.months
+        if m.name != "PORAS" or settings.poras_limit_percent is not None
+    ]
+    return (
+        "<h2>Performance indicators</h2>"
+        + _quiet("By day of delivery. A violation is a figure strictly above its threshold.")
+        + f'<div class="pair">{plots[0]}{plots[1]}</div>{plots[2]}'
+        + _table(
+            f"Every violation, and the {_HIGHEST} highest figures of each indicator",
+            "Indicator|Day|Unit, contract or session|Numerator|Denominator|Value|Threshold|State",
+            rows,
+            bad=lambda row: str(row[-1]).startswith("violation"),
+        )
+        + _table(
+            "Violations in each whole month",
+            "Month|Indicator|Violations|Not yet final|Allowance|",
+            months,
+            bad=lambda row: bool(row[-1]),
+        )
+    )
+
+
+def _verdict(indicator: Indicator) -> str:
+    words = {"ok": "within", "warning": "near the limit", "violation": "violation"}
+    state = "no threshold set" if indicator.threshold is None else words[indicator.state]
+    return state if indicator.final else f"{state}, open"
+
+
+def _incidents(facts: Facts) -> str:
+    refused = [
+        (e.time, e.name, e.certificate, e.detail.get("rule"), e.detail.get("text"))
+        for e in facts.infringements
+    ]
+    halts = [(each.time, each.outcome, each.detail.get("reason")) for each in facts.halts]
+    unknown = [(each.time, each.name, each.request_id, each.about) for each in facts.in_doubt]
+    return (
+        "<h2>Incidents</h2>"
+        + _table(
+            "Infringements reported by OMIE",
+            "Time|Request|Certificate (SHA-256)|Rule|OMIE's text",
+            refused,
+            total=facts.conduct.total.infringements,
+        )
+        + _table(
+            "Halts by the agent",
+            "Time|Action|Reason",
+            halts,
+            total=sum(count.events for count in facts.counts if count.kind == "halt"),
+        )
+        + _table("Requests whose outcome is still unknown", "Time|Request|Id|About", unknown)
+    )
+
+
+def _limits(facts: Facts) -> str:
+    limits = facts.limits
+    sources = [(each.name, each.source, each.fetched_at) for each in limits.sources]
+    times = [(_APIS[api], *rest) for api, *rest in grouped(limits.minimum_times)]
+    mra = ""
+    if limits.mra_actions:
+        mra = f" At most {limits.mra_actions} order actions in {limits.mra_interval_seconds:g} s."
+    return (
+        "<h2>Limits applied when this report was written</h2>"
+        + _quiet(f"At most {limits.offers_per_file} offers in a file, one file at a time.{mra}")
+        + _table("Sources", "List|Source|Last fetched", sources)
+        + _table("Minimum times", "API|Certificate (s)|Agent (s)|Source|Requests", times)
+    )
+
+
+def _table(
+    title: str,
+    head: str,
+    rows: Sequence[Sequence[object]],
+    *,
+    total: int = 0,
+    bad: Callable[[Sequence[object]], bool] = lambda _: False,
+) -> str:
+    names, total, rows = head.split("|"), max(total, len(rows)), rows[:MAX_ROWS]
+    styles = [_style([row[place] for row in rows]) for place in range(len(names))]
+
+    def line(tag: str, cells: Sequence[object]) -> str:
+        pairs = zip(styles, cells, strict=True)
+        return "".join(f"<{tag}{style}>{_cell(cell)}</{tag}>" for style, cell in pairs)
+
+    body = "".join(
+        ('<tr class="bad">' if bad(row) else "<tr>") + f"{line('td', row)}</tr>\n" for row in rows
+    )
+    heading = f"<thead><tr>{line('th', names)}</tr></thead>"
+    table = f'<div class="scroll"><table>{heading}{body}</table></div>'
+    rest = _quiet(f"{len(rows):,} of {total:,} are listed.") if total > len(rows) else ""
+    shown = table + rest if rows else rest or _quiet("None.")
+    return f"<section><h3>{escape(title)}</h3>{shown}</section>"
+
+
+def _style(column: list[object]) -> str:
+    if any(isinstance(cell, int | float | Decimal) for cell in column):
+        return ' class="number"'
+    long = any(isinstance(cell, str) and len(cell) > _LONG_TEXT for cell in column)
+    return ' class="long"' if long else ""
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value.astimezone(MADRID):%Y-%m-%d %H:%M:%S %Z}"
+    if isinstance(value, int | Decimal):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "" if value is None else escape(str(value))
+
+
+def _quiet(text: str) -> str:
+    return f'<p class="quiet">{escape(text)}</p>'

@@ -1,0 +1,85 @@
+"""Gathers the facts of a range of days, for a report that can be sent to OMIE."""
+
+import asyncio
+from datetime import UTC, date, datetime, time, timedelta
+from os import PathLike
+
+from omie_client.errors import InvalidInput
+from omie_client.formats.whole import whole_file
+from omie_client.governor import server_time
+from omie_client.governor.orders.indicators import traded_days
+from omie_client.market.calendar import HOUR, MADRID, parse_day
+from omie_client.monitor import conduct, indicators, limits
+from omie_client.monitor.page import MAX_ROWS, Facts, render
+from omie_client.settings import Settings
+from omie_client.store import JournalEntry, Store, Transaction
+
+_DAY = timedelta(days=1)
+_MAX_DAYS = 366
+_YEARS = range(2000, 9000)
+
+
+async def write_report(
+    store: Store,
+    settings: Settings,
+    path: str | PathLike[str],
+    first_day: date | str,
+    last_day: date | str,
+) -> None:
+    """Write one self-contained HTML file for these market days, ends included."""
+    first, last = parse_day(first_day), parse_day(last_day)
+    if not 0 <= (last - first).days < _MAX_DAYS or not (
+        first.year in _YEARS and last.year in _YEARS
+    ):
+        raise InvalidInput(
+            f"A report covers 1 to {_MAX_DAYS} market days, from the earlier to the later, "
+            f"which {first} to {last} does not."
+        )
+    facts = await store.read(lambda tx: _gather(tx, store.scope, settings, first, last))
+    facts.infringements += await _entries(store, facts, "outcome", "infringement")
+    facts.halts += await _entries(store, facts, "halt", None)
+
+    def write() -> None:
+        with whole_file(path) as file:
+            file.write(render(facts))
+
+    await asyncio.to_thread(write)
+
+
+def _gather(tx: Transaction, scope: str, settings: Settings, first: date, last: date) -> Facts:
+    start, end = (datetime.combine(d, time(), MADRID).astimezone(UTC) for d in (first, last + _DAY))
+    # The allowance is monthly, so violations are counted over whole months.
+    month_start = first.replace(day=1)
+    month_end = (last.replace(day=28) + 4 * _DAY).replace(day=1) - _DAY
+    now = server_time.now(tx)
+    figures = indicators.of_auctions(tx, settings, month_start, month_end, now)
+    figures += indicators.of_orders(traded_days(tx, month_start, month_end), settings, now)
+    days = [first + n * _DAY for n in range((last - first).days + 1)]
+    counts = tx.journal.counts(start, end)
+    return Facts(
+        scope=scope,
+        settings=settings,
+        written_at=tx.now,
+        days=days,
+        hours=[start + n * HOUR for n in range((end - start) // HOUR)],
+        counts=counts,
+        conduct=conduct.summarise(counts, start),
+        indicators=[each for each in figures if first <= each.day <= last],
+        months=indicators.months(figures, settings, sorted({f"{day:%Y-%m}" for day in days})),
+        limits=limits.in_force(tx, settings),
+        in_doubt=[each for each in conduct.in_doubt(tx) if start <= each.time < end],
+    )
+
+
+async def _entries(
+    store: Store, facts: Facts, kind: str, outcome: str | None
+) -> list[JournalEntry]:
+    """The counts say which hours to read, so the rest of the journal is never touched."""
+    hours = {c.hour for c in facts.counts if c.kind == kind and outcome in (None, c.outcome)}
+    found: list[JournalEntry] = []
+    for hour in sorted(hours):
+        async for entry in store.entries(since=hour, until=hour + HOUR, kind=kind, outcome=outcome):
+            found.append(entry)
+            if len(found) == MAX_ROWS:
+                return found
+    return found
