@@ -148,6 +148,19 @@ def test_validity_has_its_code_and_time(detail, code, until):
     assert (row["validity_period"], row["validity_date_time"]) == (code, until)
 
 
+def test_trade_of_an_order_that_was_never_seen_is_kept_and_nothing_is_invented():
+    unknown = dict.fromkeys(("first_id", "price_eur_mwh", "initial_mw", "remaining_mw", "received"))
+    row = record("partly_filled", **unknown)
+    assert (row["order_id"], row["transaction_id"], row["traded_quantity"]) == ("12", "501", "2.5")
+    assert row["validity_period"] == row["remaining_quantity"] == row["order_status"] == ""
+
+
+def test_start_that_was_learnt_late_is_dated_when_the_order_was_sent():
+    row = record(server_time=None, received=None, submitted_at="2026-03-01T23:59:59Z")
+    assert row["date_time"] == "2026-03-01T23:59:59.000000Z"
+    assert row["date_of_receipt"] == "2026-03-01"
+
+
 def test_refused_modification_does_not_end_the_order_that_lives_on():
     row = record("rejected", action="modify", order_id=None, server_time=None, reference="ref-2")
     assert (row["order_id"], row["date_time"]) == ("ref-2", "2026-03-02T09:00:00.000000Z")

@@ -76,23 +76,24 @@ def describe(entry: Entry, parties: Mapping[str, str]) -> dict[str, Any]:
     if entry.outcome not in _EVENTS:
         raise ValueError(f"RTS 24 has no code for the event {quoted(entry.outcome)}.")
     event, detail = _EVENTS[entry.outcome], entry.detail
-    moment = detail.get("server_time") or entry.time
+    # A start that was learnt late has no server's time, and the journal's may follow its fills.
+    sent = detail.get("submitted_at")
+    moment = detail.get("server_time") or (event == "NEWO" and sent) or entry.time
+    received = moment if event in ("NEWO", "REMO") else detail.get("received") or sent
     side = _needed(detail, "side")
-    is_iceberg = detail.get("peak_mw") is not None
+    # An order may be known by nothing but a trade, and that trade still belongs in the record.
+    is_known = event != "PARF" or detail.get("first_id") is not None
     return {
         **_ALWAYS,
         **_parties(detail, parties),
-        **_validity(detail),
-        **_quantities(event, detail),
         **_trade(event, detail),
+        **(_validity(detail) | _state(event, detail) if is_known else {}),
         "date_time": moment,
         "sequence_number": entry.sequence,
         "order_book_code": f"{_needed(detail, 'contract_id')}-{_needed(detail, 'zone')}",
-        "date_of_receipt": moment if event in ("NEWO", "REMO") else detail.get("received"),
-        "order_id": _order_id(event, detail),
+        "date_of_receipt": received,
+        "order_id": _order_id(event, detail) if is_known else _needed(detail, "order_id"),
         "event": event,
-        "order_type": "ICE" if is_iceberg else _needed(detail, "execution"),
-        "limit_price": _needed(detail, "price_eur_mwh"),
         "buy_sell": _SIDES.get(side, side),
     }
 
@@ -129,10 +130,12 @@ def _validity(detail: Mapping[str, Any]) -> dict[str, Any]:
     return {"validity_period": "GTCV", "validity_date_time": detail.get("trading_end")}
 
 
-def _quantities(event: str, detail: Mapping[str, Any]) -> dict[str, Any]:
+def _state(event: str, detail: Mapping[str, Any]) -> dict[str, Any]:
     ended = event in _ENDINGS
     in_book = not ended and event != "CHMO" and detail.get("status") != "hibernated"
     return {
+        "order_type": "ICE" if detail.get("peak_mw") else _needed(detail, "execution"),
+        "limit_price": _needed(detail, "price_eur_mwh"),
         "order_status": "ACTI" if in_book else "INAC",
         "initial_quantity": _needed(detail, "initial_mw"),
         "remaining_quantity": 0 if ended else _needed(detail, "remaining_mw"),
