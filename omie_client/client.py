@@ -1,23 +1,36 @@
 """The client: one agent and one certificate, on one of OMIE's systems."""
 
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from datetime import datetime
 from functools import cached_property
-from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from omie_client.clock import Clock
-from omie_client.governor import Governor
+from omie_client.errors import InvalidInput, OmieError
+from omie_client.governor import Governor, doubts, halt
 from omie_client.identity import Identity
+from omie_client.log import get_logger
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
-from omie_client.store import Store
+from omie_client.store import JournalEntry, Store, Transaction
 
 if TYPE_CHECKING:
-    from omie_client.mic import ContinuousMarket
+    from omie_client.mic import ContinuousMarket, OrderHandle
+    from omie_client.monitor import Status
     from omie_client.ws import WebServices
+
+_log = get_logger(__name__)
+_RECOVERY_PATIENCE_SECONDS = 3.0
+_LANDING_SECONDS = 0.5
 
 
 class Omie:
-    """Use it as `async with Omie.from_env() as omie`. Nothing is sent until it is asked for."""
+    """Use it as `async with Omie.from_env() as omie`, on one event loop.
+
+    On entering, it logs what earlier runs left in doubt and settles what it can, in the background.
+    """
 
     def __init__(self, settings: Settings, *, clock: Clock | None = None) -> None:
         self.settings = settings
@@ -25,6 +38,7 @@ class Omie:
         self._identity = Identity.load(settings)
         self._identity.check_valid(self._store.clock.now())
         self._governor = Governor(settings, self._store, self._identity.fingerprint)
+        self._recovery: asyncio.Task[None] | None = None
 
     @classmethod
     def from_env(cls, **overrides: Any) -> Self:
@@ -45,24 +59,116 @@ class Omie:
 
         return ContinuousMarket(self._governor, self._identity)
 
+    async def halt(self, reason: str = "", *, cancel: bool = False) -> "tuple[OrderHandle, ...]":
+        """Stop new offers and orders in every process of the agent, until `resume`.
+
+        With `cancel`, also cancel the agent's open orders in the continuous market, and return
+        them. Auction offers stay: see `ws.cancel_all_offers`.
+        """
+        halting = self._store.write(lambda tx: halt.start(tx, reason), durable=True)
+        try:
+            return await self._cancel_orders() if cancel else ()
+        except OmieError as error:
+            await halting
+            error.args = (f"The agent is halted, but orders may still be open. {error}",)
+            raise
+        finally:
+            await halting
+
+    async def resume(self) -> bool:
+        """Lift the halt, and say whether there was one."""
+        return await self._store.write(halt.lift, durable=True)
+
+    async def status(self, *, hours: int = 24) -> "Status":
+        """Limits, indicators and the conduct of the last `hours`, as far as the SDK saw them."""
+        from omie_client.monitor import read_status
+
+        expiry = self._identity.expires_at
+        return await read_status(self._store, self.settings, certificate_expiry=expiry, hours=hours)
+
+    def journal(
+        self,
+        *,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        kind: str | None = None,
+        api: str | None = None,
+        name: str | None = None,
+        outcome: str | None = None,
+        request_id: str | None = None,
+    ) -> AsyncIterator[JournalEntry]:
+        """The journal of all the agent's processes, oldest first. `until` is excluded."""
+        for moment in (since, until):
+            if moment is not None and not (isinstance(moment, datetime) and moment.tzinfo):
+                raise InvalidInput(f"{moment!r} is no moment. Give a datetime with a time zone.")
+        return self._store.entries(
+            since=since,
+            until=until,
+            kind=kind,
+            api=api,
+            name=name,
+            outcome=outcome,
+            request_id=request_id,
+        )
+
+    async def in_doubt(self) -> list[JournalEntry]:
+        """The offers, orders and cancellations that may have reached OMIE, as journalled.
+
+        Orders are settled by connecting to the continuous market.
+        """
+        if self._recovery:
+            await asyncio.wait([self._recovery])
+        return await self._store.read(doubts.in_doubt)
+
     async def __aenter__(self) -> Self:
+        self._recovery = self._recovery or asyncio.create_task(self._recover())
         return self
 
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    async def __aexit__(self, *_: object) -> None:
         await self.close()
 
     async def close(self) -> None:
         """Disconnect and write out the journal. Offers and orders stay in the market."""
-        try:
-            if "mic" in vars(self):
-                await self.mic._close()
-            await self._governor.close()
-            if "ws" in vars(self):
-                await self.ws._close()
-        finally:
-            await self._store.close()
+        async with contextlib.AsyncExitStack() as steps:
+            steps.push_async_callback(self._store.close)
+            steps.push_async_callback(self._close_part, "ws")
+            steps.push_async_callback(self._governor.close)
+            steps.push_async_callback(self._close_part, "mic")
+            if self._recovery:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._recovery, _RECOVERY_PATIENCE_SECONDS)
+                self._recovery = None
+
+    async def _cancel_orders(self) -> "tuple[OrderHandle, ...]":
+        async with contextlib.AsyncExitStack() as stack:
+            market = next((each for each in self.mic._markets if each.health().ready), None)
+            market = market or await stack.enter_async_context(self.mic.connect())
+            cancelled = await market.cancel_all()
+            # Orders that left other processes just before the halt land after it.
+            while await self._store.read(_orders_in_flight):
+                await self._store.clock.sleep(0.05)
+            await self._store.clock.sleep(_LANDING_SECONDS)
+            return (*cancelled, *await market.cancel_all())
+
+    async def _close_part(self, name: str) -> None:
+        if part := vars(self).get(name):
+            await part._close()
+
+    async def _recover(self) -> None:
+        # The calls that need the store report its failure better than a background task could.
+        with contextlib.suppress(OmieError):
+            entries = await self._store.read(doubts.in_doubt)
+            if not entries:
+                return
+            _log.warning(
+                "earlier requests are in doubt; `omie journal doubts` lists those that stay so",
+                count=len(entries),
+                latest=[f"{entry.name} {entry.request_id}" for entry in entries[-10:]],
+            )
+            if any(entry.api == "ws" for entry in entries):
+                await self.ws.settle_offers()
+
+
+def _orders_in_flight(tx: Transaction) -> bool:
+    entries = filter(None, map(tx.journal.get, doubts.open_sequences(tx)))
+    return any(entry.api == "mic" and doubts.in_flight(tx, entry.request_id) for entry in entries)

@@ -1,7 +1,7 @@
 """Auction sessions and the periods of a delivery day, on Madrid's wall clock."""
 
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from enum import StrEnum
 from zoneinfo import ZoneInfo
 
@@ -70,11 +70,15 @@ def period_count(day: date, length: timedelta) -> int:
 
 
 def period_start(day: date, period: int, length: timedelta) -> datetime:
-    """When a period begins, in Madrid's zone. Portugal uses the same numbering."""
+    """When a period begins, at Madrid's offset. Portugal uses the same numbering.
+
+    The offset is fixed, because within one zone Python takes autumn's two 02:00 as equal.
+    """
     count = period_count(day, length)
     if not 1 <= period <= count:
         raise InvalidInput(f"{day} has periods 1 to {count}, and no period {period}.")
-    return (_utc(day, 0) + (period - 1) * length).astimezone(MADRID)
+    start = _utc(day, 0) + (period - 1) * length
+    return start.astimezone(timezone(start.astimezone(MADRID).utcoffset() or timedelta()))
 
 
 def horizon(session: Session, day: date) -> range:

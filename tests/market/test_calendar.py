@@ -30,6 +30,7 @@ def test_horizon_follows_market_and_date(session, day, first, last):
 def test_repeated_autumn_hour_has_two_offsets():
     starts = [calendar.period_start(date(2026, 10, 25), n, QUARTER_HOUR) for n in (9, 13)]
     assert [start.isoformat()[11:] for start in starts] == ["02:00:00+02:00", "02:00:00+01:00"]
+    assert starts[1] - starts[0] == calendar.HOUR
 
 
 def test_coming_gates_name_the_day_that_each_trades():

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime, timedelta, timezone
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from omie_client.formats.problems import Problems, quoted
@@ -68,16 +68,11 @@ def calendar_day(year: int, month: int, day: int) -> date:
 
 
 def locate(day: date, text: str, length: timedelta) -> tuple[int, datetime]:
-    """A period's number and start.
-
-    The start has a fixed offset. Python compares times of one zone by their wall clock, so in
-    Madrid's zone the two 02:00 of autumn's long day would be equal, and one key in a dict.
-    """
+    """A period's number and start."""
     period, count = parse_period(text[:20]), period_count(day, length)
     if length == HOUR and not text.isdigit():
         raise ValueError(f"{quoted(text)} is a quarter-hour, and this market was hourly on {day}.")
     if not 1 <= period <= count:
         kind = "hours" if length == HOUR else "quarter-hours"
         raise ValueError(f"{day} has {count} {kind} in this market, and no period {period}.")
-    start = period_start(day, period, length)
-    return period, start.replace(tzinfo=timezone(start.utcoffset() or timedelta()), fold=0)
+    return period, period_start(day, period, length)

@@ -1,0 +1,88 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+
+import pytest
+
+from omie_client import BlockingOmie, HeldBack, InvalidInput, NeverSent, Offer, Step
+from support.clients import settings_for
+
+DAY = date(2026, 3, 29)
+OFFER = Offer("UNIT1", "sell", [Step(1, quantity_mw=1, price_eur_mwh=50)])
+
+
+@pytest.fixture
+def omie(sandbox):
+    with BlockingOmie(settings_for(sandbox)) as client:
+        yield client
+
+
+def test_script_queries_offers_and_trades_without_asyncio(omie, sandbox):
+    assert len(omie.ws.query(5202, FechaCasacion=DAY)) == 92
+    assert [r.status for r in omie.ws.submit_offers(OFFER, session="MD", day=DAY)] == ["accepted"]
+    with omie.mic.connect() as market:
+        order = market.buy(market.contracts()[-1], unit="UNIT1", quantity_mw=2, price_eur_mwh=50)
+        assert order.confirmed() == order
+        sandbox.mic.hit(order.id, quantity_mw=1)
+        assert next(e for e in market.events() if e.kind == "partly_filled")
+        assert order.cancel() == "cancelled"
+    assert order.filled_mw == 1
+    assert "NewOrder" in [entry.name for entry in omie.journal(kind="request")]
+    assert sandbox.referee.infringements == []
+
+
+async def test_it_works_inside_a_running_loop(sandbox_env):
+    with BlockingOmie.from_env() as omie:
+        assert len(omie.ws.prices(DAY)) == 92
+
+
+def test_threads_share_one_client(omie, sandbox):
+    with ThreadPoolExecutor(3) as pool:
+        tables = pool.map(lambda day: omie.ws.prices(date(2026, 5, day)), (1, 2, 3))
+    assert list(map(len, tables)) == [96] * 3
+    assert sandbox.referee.infringements == []
+
+
+def test_poll_that_times_out_loses_no_event(omie):
+    with omie.mic.connect() as market:
+        assert market.events().poll(0.01) is None
+        order = market.buy(market.contracts()[-1], unit="UNIT1", quantity_mw=1, price_eur_mwh=50)
+        order.confirmed().cancel()
+        kinds = []
+        while "cancelled" not in kinds:
+            kinds.append(market.events().poll(30).kind)
+    assert "accepted" in kinds
+
+
+def test_attachment_inside_a_result_is_saved_by_a_plain_call(omie, sandbox, tmp_path):
+    sandbox.auctions.queries.add_attachment(7, "a.txt", b"content")
+    assert omie.ws.query(7).attachment.save(tmp_path).read_bytes() == b"content"
+
+
+def test_errors_arrive_as_they_are(omie):
+    omie.halt("drill")
+    with pytest.raises(HeldBack, match="drill"):
+        omie.ws.submit_offers(OFFER, session="MD", day=DAY)
+
+
+def test_callback_that_would_deadlock_is_told_so(omie):
+    errors = []
+
+    def on_receipt(receipt):
+        try:
+            omie.resume()
+        except InvalidInput as error:
+            errors.append(str(error))
+
+    omie.ws.submit_offers(OFFER, session="MD", day=DAY, on_receipt=on_receipt)
+    assert "callback" in errors[0]
+
+
+def test_closing_ends_its_thread_and_later_calls_say_so(sandbox):
+    before = set(threading.enumerate())
+    with BlockingOmie(settings_for(sandbox)) as omie:
+        omie.ws.server_time()
+    assert "omie-loop" not in [thread.name for thread in set(threading.enumerate()) - before]
+    for call in (omie.ws.server_time, omie.mic.connect):
+        with pytest.raises(NeverSent, match="closed"):
+            call()
