@@ -43,6 +43,7 @@ class Connection:
         self.agent = self._settings.agent
         self.reconnections = 0
         self.closed = False
+        self.refusal = ""
         self.on_message: Callable[[str, bytes], None] = _nothing
         self.on_up: Callable[[], None] = _nothing
         self.on_down: Callable[[], None] = _nothing
@@ -115,6 +116,7 @@ class Connection:
             reason = await asyncio.shield(link.lost)
             _log.warning("the MIC connection was lost", reason=reason)
             self._journal("lost", reason=reason)
+            self.refusal = link.refusal
             self.on_down()
             # A link that dies at once is one more failure, or a flapping broker would be hammered.
             self._failures = 0 if clock.monotonic() - since > _STABLE_SECONDS else self._failures

@@ -61,7 +61,7 @@ class Keeper:
         picture.units = {unit.code: unit for unit in (await line.inquire("user_info")).units}
         picture.books.zones = {unit.zone: False for unit in picture.units.values()}
         await self._load_zone(picture.home_zone)
-        await self._reconciler.run(with_trades=True)
+        await self._reconciler.run(live=self.live)
         await self._ask_terms()
         self._asked_at["forget"] = self._clock.monotonic()
         picture.telling = True
@@ -136,7 +136,7 @@ class Keeper:
         if not self.ready.is_set():
             epoch = self._epoch
             await self._line.refresh_minimum_times()
-            await self._reconcile(with_trades=True)
+            await self._reconcile()
             if epoch == self._epoch and self._line.connection.is_up:
                 self.ready.set()
             return
@@ -147,16 +147,16 @@ class Keeper:
         poll = self._poll * (1 if own.open else _IDLE_POLL_FACTOR)
         unexplained = self.feed.missed or (age > self._poll and own.untold_orphans())
         if unexplained or self.lists_wanted or (not self.live and age >= poll):
-            await self._reconcile(with_trades=self.live)
+            await self._reconcile()
         elif reconciler.due_at() <= now:
             await reconciler.notice_doubts()
             if reconciler.due_at() <= now:
-                await self._reconcile(with_trades=self.live)
+                await self._reconcile()
 
-    async def _reconcile(self, *, with_trades: bool) -> None:
+    async def _reconcile(self) -> None:
         self.lists_wanted = False
         try:
-            await self._reconciler.run(with_trades=with_trades)
+            await self._reconciler.run(live=self.live)
         except BaseException:
             self.lists_wanted = True
             raise

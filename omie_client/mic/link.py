@@ -66,6 +66,8 @@ class Link:
         self._delivered = self._acknowledged = 0
         self._ack_timer: asyncio.TimerHandle | None = None
         self._acks: deque[asyncio.Task[None]] = deque()
+        self.refusal = ""
+        """Why the broker closed the channel, if it would not let a request through."""
         self.lost: asyncio.Future[str] = self._loop.create_future()
 
     async def open(self, context: ssl.SSLContext) -> None:
@@ -225,4 +227,6 @@ class Link:
 
     def _on_closed(self, closing: "asyncio.Future[Any]") -> None:
         error = None if closing.cancelled() else closing.exception()
+        if isinstance(error, ChannelNotFoundEntity | ChannelAccessRefused):
+            self.refusal = str(error)
         self.drop(str(error or "") or "the broker closed the connection")

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from datetime import date, datetime
 from typing import Any, TypedDict, Unpack
 
-from omie_client.errors import InvalidInput, NeverSent, OmieError, OutcomeUnknown
+from omie_client.errors import InvalidInput, NeverSent, OmieError, OutcomeUnknown, SettingsError
 from omie_client.governor import orders as ledger
 from omie_client.market.amounts import Number
 from omie_client.market.kpi import Budget
@@ -299,7 +299,15 @@ class Market:
         connection.on_message = self._keeper.feed.receive
         connection.on_up, connection.on_down = self._keeper.on_up, self._on_down
         await connection.open()
-        await self._keeper.start()
+        try:
+            await self._keeper.start()
+        except (NeverSent, OutcomeUnknown):
+            if connection.refusal:
+                raise SettingsError(
+                    f"The MIC's broker lets no request through: {connection.refusal}. "
+                    "Check OMIE_MIC_EXCHANGE."
+                ) from None
+            raise
 
     def _on_down(self) -> None:
         self._keeper.on_down()

@@ -149,10 +149,13 @@ class Lane:
         going: list[Item] = []
         held: list[tuple[Item, HeldBack]] = []
         view: Any = None
+        link: Any = None
 
         def prepare() -> None:
-            nonlocal batch, view
-            batch = list(self._next_batch())
+            nonlocal batch, view, link
+            if not (batch := list(self._next_batch())):
+                raise NeverSent("Nothing is left to send.")
+            link = line.connection.link(self._type)
             if cancels:
                 request.detail["order_ids"] = list(dict.fromkeys(item.order_id for item in batch))
             else:
@@ -160,8 +163,6 @@ class Lane:
 
         def admit(tx: Transaction) -> None:
             if cancels:
-                if not batch:
-                    raise NothingToSend
                 ledger.admit_cancellation(tx, settings, request)
                 return
             with self._claims:
@@ -180,8 +181,7 @@ class Lane:
             if cancels:
                 going.extend(item for item in batch if not item.ended)
             self._refuse(held)
-            link = line.connection.link(self._type)
-            if not going or link is not began_on:
+            if not going or link.lost.done():
                 raise line.connection.not_connected(self._type)
             if self._clock.monotonic() > min(item.deadline for item in going) + _COMMIT_SECONDS:
                 raise NeverSent(str(self._too_late()))
@@ -195,7 +195,6 @@ class Lane:
                 self.finish(item, None)
 
         try:
-            began_on = line.connection.link(self._type)
             await line.governor.perform(
                 request,
                 transmit,

@@ -1,5 +1,6 @@
 """Brings the agent's orders and trades into line with the server's lists."""
 
+import itertools
 from functools import partial
 
 from omie_client.errors import HeldBack, NeverSent, Rejected
@@ -13,6 +14,9 @@ from omie_client.store import Transaction
 
 _log = get_logger(__name__)
 _NEVER = float("inf")
+# The ledger notes the end of a request a moment later, and should agree at the first try.
+_MARGIN_SECONDS = 0.1
+_LOOKS = 3
 
 
 class Reconciler:
@@ -24,24 +28,24 @@ class Reconciler:
         self._clock = line.governor.clock
         self._grace = line.settings.mic_doubt_seconds
         self._lists_finished: bool = line.profile["order_list.includes_finished"]
-        self._doubts: dict[str, float] = {}
-        """When to look into each request that the store has in doubt."""
+        self._doubts: dict[str, list[float]] = {}
+        """When to look into each request that the store has in doubt: a few times at most."""
         self.asked_at = -_NEVER
 
-    async def run(self, *, with_trades: bool) -> None:
-        """A failed inquiry raises, and changes nothing."""
+    async def run(self, *, live: bool) -> None:
+        """A failed inquiry raises, and changes nothing. `live` is whether broadcasts arrive."""
         own, feed = self._picture.own, self._feed
         asked, missing, orphans = self._clock.monotonic(), feed.missing, own.untold_orphans()
-        expected = [item for item in own.open if item._state]
+        known = [handle.id for handle in own.open if handle.id is not None]
         in_doubt, feed.in_doubt = feed.in_doubt, False
         try:
             sequence, orders = await self._line.inquire("order_list")
             listed = {order.id for order in orders}
-            vanished = [each.id for each in expected if each.id not in listed and not each.is_done]
             trades = tuple(own.trades.values())
             filled = any(order.remaining_mw < order.initial_mw for order in own.new_states(orders))
             owed = any(handle._due_mw for handle in own.handles)
-            if with_trades or filled or owed or not self._lists_finished:
+            # A list with finished orders shows every fill, so it says when trades are worth asking.
+            if live or filled or owed or not (self._lists_finished and self._picture.telling):
                 later, trades = await self._line.inquire("trade_list")
                 sequence = None if sequence is None or later is None else min(sequence, later)
         except BaseException:
@@ -55,24 +59,28 @@ class Reconciler:
             contracts=self._picture.contracts,
             asked_monotonic=asked,
             grace_seconds=self._grace,
+            lists_finished=self._lists_finished,
         )
         self._store.record(reconcile)
         self._picture.apply(own.new_states(orders), own.new_trades(trades))
         feed.note_lists(sequence, missing)
-        await self._look_up([*filter(None, vanished), *own.untold_orphans()], set(orphans))
-        self._settle_expectations(asked)
-        self._doubts = {id: _NEVER if at <= asked else at for id, at in self._doubts.items()}
+        await self._look_up(
+            [*(id for id in known if id not in listed), *own.untold_orphans()], set(orphans)
+        )
+        self._settle_expectations(asked, live)
+        self._doubts = {id: [t for t in times if t > asked] for id, times in self._doubts.items()}
         self.asked_at = asked
 
     async def notice_doubts(self) -> None:
         """Learn of what any process of the agent, living or dead, has left in doubt."""
         found = await self._store.read(_requests_in_doubt)
-        due = self._clock.monotonic() + self._grace
+        now = self._clock.monotonic()
+        due = [now + (self._grace + _MARGIN_SECONDS) * 2**look for look in range(_LOOKS)]
         self._doubts = {id: self._doubts.get(id, due) for id in found}
 
     def due_at(self) -> float:
         checks = (each.check_at for each in self._picture.own.expected.values())
-        return min((*checks, *self._doubts.values()), default=_NEVER)
+        return min(itertools.chain(checks, *self._doubts.values()), default=_NEVER)
 
     async def _look_up(self, order_ids: list[int], old_orphans: set[int]) -> None:
         """A list of open orders does not say how the others ended, so each is asked for."""
@@ -100,15 +108,16 @@ class Reconciler:
                     self._picture.take_reports([found], ())
             own.tell_orphans([order_id])
 
-    def _settle_expectations(self, asked: float) -> None:
+    def _settle_expectations(self, asked: float, live: bool) -> None:
         own = self._picture.own
         for handle, expectation in list(own.expected.items()):
             ended_at, intent = expectation.ended_at, expectation.intent
             if ended_at is None or expectation.check_at > asked:
                 continue
-            if ended_at + self._grace > asked:
-                # Sooner at first, since most orders do turn up.
-                expectation.check_at = min(ended_at + self._grace, 2 * asked - ended_at + 1)
+            if ended_at + self._grace + _MARGIN_SECONDS > asked:
+                # An order that turns up meanwhile is broadcast, or else must be asked for.
+                sooner = _NEVER if live else 2 * asked - ended_at + 1
+                expectation.check_at = min(ended_at + self._grace + _MARGIN_SECONDS, sooner)
             elif self._lists_finished or handle._state:
                 reason = f"Request {intent.reference} never took effect: OMIE does not list it."
                 own.fail(handle, intent, NeverSent(reason), tell=True)

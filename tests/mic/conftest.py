@@ -1,0 +1,26 @@
+import pytest
+
+from omie_client.sandbox import Sandbox
+from support.markets import connected
+
+
+@pytest.fixture
+def sandbox(tmp_path, request):
+    """On both brokers for a test that takes `broker`. A test of minimum times sets its own."""
+    broker = request.getfixturevalue("broker") if "broker" in request.fixturenames else "embedded"
+    dialect = request.getfixturevalue("dialect") if "dialect" in request.fixturenames else None
+    with Sandbox(tmp_path / "sandbox", broker=broker, dialect=dialect) as running:
+        running.limits.zero_minimum_times()
+        running.mic.set_timetable(auction_pauses=False)
+        yield running
+
+
+@pytest.fixture
+def contract(sandbox):
+    return sandbox.mic.open_contract().contract_id
+
+
+@pytest.fixture
+async def market(sandbox):
+    async with connected(sandbox) as opened:
+        yield opened
