@@ -199,7 +199,7 @@ async def _settle(store: Store, settings: Settings, args: argparse.Namespace) ->
         return 0
     before = await store.read(conduct.in_doubt)
     if before:
-        await _ask_omie(settings, {doubt.api for doubt in before})
+        await _ask_omie(store, settings, {doubt.api for doubt in before})
     if not await store.read(conduct.in_doubt):
         print(f"Settled {len(before)}. Nothing is in doubt.")
         return 0
@@ -208,16 +208,20 @@ async def _settle(store: Store, settings: Settings, args: argparse.Namespace) ->
     return 4
 
 
-async def _ask_omie(settings: Settings, apis: set[str]) -> None:
+async def _ask_omie(store: Store, settings: Settings, apis: set[str]) -> None:
     from omie_client.client import Omie
 
     async with Omie(settings) as omie:
         if "ws" in apis:
             await omie.ws.settle_offers()
         if "mic" in apis:
-            # Connecting reconciles.
+            # A connection reconciles at once, and again when a recent doubt's grace has passed.
             async with omie.mic.connect():
-                pass
+                give_up = store.clock.monotonic() + 2 * settings.mic_doubt_seconds + 5
+                while store.clock.monotonic() < give_up and any(
+                    doubt.api == "mic" for doubt in await store.read(conduct.in_doubt)
+                ):
+                    await store.clock.sleep(0.1)
 
 
 def _moment(text: str, option: str, *, end: bool = False) -> datetime:

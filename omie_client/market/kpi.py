@@ -52,7 +52,7 @@ def shown(value: Fraction) -> Decimal:
     return Decimal(-(-value.numerator * 100 // value.denominator)).scaleb(-2)
 
 
-def orders_left(own: Tally, others: Sequence[Tally], limit: int | Fraction) -> int:
+def orders_left(own: Tally, others: Sequence[Tally], limit: int) -> int:
     """How many more orders `own` may take, whatever becomes of those pending.
 
     A contract lends its spare orders to the others only once an order has been accepted on it.
@@ -60,13 +60,10 @@ def orders_left(own: Tally, others: Sequence[Tally], limit: int | Fraction) -> i
     the limit with no new order at all. A contract with none accepted may always use its own
     share, as that cannot carry the ratio across.
     """
-    spare = _spare(own, limit)
-    lent = sum(
-        _spare(other, limit) if other.sent > other.rejected else min(0, _spare(other, limit))
-        for other in others
-    )
-    return max(0, int(spare + (lent if own.sent > own.rejected else max(0, lent))))
-
-
-def _spare(tally: Tally, limit: int | Fraction) -> int | Fraction:
-    return limit * (tally.matched or 1) - tally.sent - tally.pending
+    lent = 0
+    for other in others:
+        spare = limit * (other.matched or 1) - other.sent - other.pending
+        if spare < 0 or other.sent > other.rejected:
+            lent += spare
+    spare = limit * (own.matched or 1) - own.sent - own.pending
+    return max(0, spare + (lent if own.sent > own.rejected else max(0, lent)))

@@ -74,14 +74,20 @@ def of_auctions(
     ]
 
 
-def of_orders(days: Iterable[TradedDay], settings: Settings, now: datetime) -> Iterator[Indicator]:
+def of_orders(
+    days: Iterable[TradedDay], settings: Settings, now: datetime, in_full_from: date = date.min
+) -> Iterator[Indicator]:
+    """Of the many RUCs before `in_full_from`, only violations are given."""
     for day, contracts in days:
         totals = [account.total() for account in contracts.values()]
         if any(total.sent for total in totals):
             yield _ratio("RAD", day, totals, settings, final=day < delivery_day(now))
         for account in contracts.values():
             for unit, tally in account.tallies.items():
-                if tally.sent and (facts := account.facts):
+                wanted = day >= in_full_from or tally.sent > settings.ruc_limit * (
+                    tally.matched or 1
+                )
+                if wanted and tally.sent and (facts := account.facts):
                     final = facts.trading_end <= now
                     yield _ratio("RUC", day, [tally], settings, final, facts.name, unit)
 

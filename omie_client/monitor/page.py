@@ -23,7 +23,7 @@ MAX_ROWS = 200
 _BLUE, _TEAL, _AMBER, _RED = "#2f6ca8", "#57b3a5", "#e0a030", "#c0362c"
 _HOURLY_UP_TO_DAYS = 7
 _HIGHEST = 5
-_LONG_TEXT = 34
+_LONG_TEXT = 40
 _APIS = {"ws": "Web services", "mic": "MIC"}
 
 
@@ -69,11 +69,11 @@ def _summary(facts: Facts) -> str:
     total = facts.conduct.total
     violations = sum(each.state == "violation" for each in facts.indicators)
     tiles = (
-        (total.calls, "requests", False),
-        (total.held_back, "held back locally", False),
-        (total.infringements, "infringements", True),
-        (violations, "indicators over limit", True),
-        (len(facts.in_doubt), "still in doubt", True),
+        (total.calls, "Requests", False),
+        (total.held_back, "Held back locally", False),
+        (total.infringements, "Infringements", True),
+        (violations, "KPI violations", True),
+        (len(facts.in_doubt), "Still in doubt", True),
     )
     shown = "".join(
         f'<div class="tile{" bad" if bad and value else ""}"><b>{value:,}</b>{label}</div>'
@@ -170,7 +170,7 @@ def _indicators(facts: Facts) -> str:
         + f'<div class="pair">{plots[0]}{plots[1]}</div>{plots[2]}'
         + _table(
             f"Every violation, and the {_HIGHEST} highest figures of each indicator",
-            "Indicator|Day|Unit, contract or session|Numerator|Denominator|Value|Threshold|State",
+            "KPI|Day|Unit, contract or session|Count|Divided by|Value|Limit|State",
             rows,
             bad=lambda row: str(row[-1]).startswith("violation"),
         )
@@ -200,7 +200,7 @@ def _incidents(facts: Facts) -> str:
         "<h2>Incidents</h2>"
         + _table(
             "Infringements reported by OMIE",
-            "Time|Request|Certificate (SHA-256)|Rule|OMIE's text",
+            "Time|Request|Certificate|Rule|OMIE's text",
             refused,
             total=facts.conduct.total.infringements,
         )

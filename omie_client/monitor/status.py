@@ -73,7 +73,7 @@ def status_in(
     first = today.replace(day=1)
     days = traded_days(tx, first, today + _DAYS_AHEAD)
     figures = indicators.of_auctions(tx, settings, first, today + _DAYS_AHEAD, now)
-    figures += indicators.of_orders(days, settings, now)
+    figures += indicators.of_orders(days, settings, now, in_full_from=today)
     current = [each for each in figures if each.day >= today]
     since = tx.now.replace(minute=0, second=0, microsecond=0) - timedelta(hours=hours)
     counts = tx.journal.counts(since, tx.now + timedelta(microseconds=1))

@@ -97,3 +97,19 @@ def test_bad_input_exits_with_2_and_changes_nothing(journal, words):
 def test_forced_pruning_deletes_only_what_came_before(journal):
     journal("prune", "--before", "2026-03-03", "--force")
     assert outcomes(journal("--kind", "order", "--format", "jsonl")) == ["submitted"]
+
+
+def test_settle_asks_the_market_about_an_order_in_doubt(sandbox_env, monkeypatch, capsys):
+    sandbox_env.limits.zero_minimum_times()
+    monkeypatch.setenv("OMIE_MIC_DOUBT_SECONDS", "0.5")
+
+    async def lose_an_order():
+        desk = Desk(sandbox_env.env()["OMIE_STORE"], ws_url=sandbox_env.ws_url)
+        await desk.send(intent(), error=OutcomeUnknown("lost"))
+        await desk.close()
+
+    asyncio.run(lose_an_order())
+    assert main(["journal", "settle"]) == 0
+    assert "Settled 1." in capsys.readouterr().out
+    assert sandbox_env.referee.requests_for("OrderList")
+    assert not sandbox_env.referee.requests_for("NewOrder")

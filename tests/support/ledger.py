@@ -102,7 +102,7 @@ def fill(state, mw, price=None):
 
 class Desk:
     def __init__(self, location, clock=None, **settings):
-        self.settings = Settings(**ADDRESS, store=location, **settings)
+        self.settings = Settings(**{**ADDRESS, **settings}, store=location)
         self.store = Store(location, scope(self.settings), clock)
         self.clock = self.store.clock
         self.governor = Governor(self.settings, self.store, f"certificate-{next(_numbers)}")

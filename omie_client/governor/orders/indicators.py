@@ -62,9 +62,11 @@ def _warn(
     tallies: Iterable[kpi.Tally],
     limit: int,
 ) -> None:
-    counts = [(tally.sent + tally.pending, tally.matched) for tally in tallies]
-    sent = sum(sent for sent, _ in counts)
-    matched = sum(matched or 1 for sent, matched in counts if sent)
+    sent = matched = 0
+    for tally in tallies:
+        if tally.sent or tally.pending:
+            sent += tally.sent + tally.pending
+            matched += tally.matched or 1
     key = f"{rule}/{subject}"
     if sent * 100 < limit * matched * settings.kpi_warning_percent or tx.get("warned", key, bool):
         return

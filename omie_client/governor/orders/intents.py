@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from omie_client.errors import InvalidInput
+from omie_client.market.amounts import plain
 from omie_client.market.orders import Contract, Order, Zone
 from omie_client.settings.guards import OPTIONAL_GUARDS
 
 Action = Literal["new", "modify", "activate"]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Intent:
     """An order as it will stand. A modification or an activation `replaces` an id."""
 
@@ -22,6 +24,17 @@ class Intent:
     action: Action = "new"
     replaces: int | None = None
     override: frozenset[str] = frozenset()
+
+    @cached_property
+    def content(self) -> str:
+        """What OMIE judges, whatever the reference or the trailing zeros."""
+        order = self.order
+        amounts = (order.quantity_mw, order.price_eur_mwh, order.peak_mw, order.peak_step_eur_mwh)
+        until = order.valid_until and order.valid_until.astimezone(UTC)
+        return (
+            f"{self.action}|{self.replaces}|{order.unit}|{order.side}|{order.contract_id}|"
+            f"{order.zone}|{order.execution}|{until}|"
+        ) + "|".join("" if amount is None else plain(amount) for amount in amounts)
 
 
 class OrderLimits(NamedTuple):

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from decimal import Decimal
 
-from omie_client.governor import rejections
+from omie_client.governor import rejections, server_time
 from omie_client.governor.orders import chronicle, histories, submissions
 from omie_client.governor.orders.accounts import ZERO, Accounts, ContractAccount, Exposure
 from omie_client.governor.orders.histories import History
@@ -14,6 +15,7 @@ from omie_client.market.side import Side
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
+_REPORT_DUE = timedelta(seconds=10)
 _REPLACING = (OrderEventKind.MODIFIED, OrderEventKind.ACTIVATED)
 
 
@@ -93,6 +95,9 @@ class Recorder:
             history.waiting_trades.append(trade)
         for state in states:
             self._advance(history, state, account)
+        if complete and known is None and history.state is None:
+            # The order may only be newer than its list, and its report would tell the fill better.
+            complete = about.time < server_time.now(self._tx) - _REPORT_DUE
         chronicle.catch_up(self._tx, history, account.facts, complete=complete)
         self._balance(order_id, history, about)
 

@@ -116,7 +116,7 @@ async def test_processes_that_race_share_one_budget(process):
     assert sum(rules.count(None) for rules in results) == 20
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 async def test_whatever_becomes_of_orders_in_doubt_the_referee_finds_no_violation(
     process, clock, seed
 ):

@@ -152,9 +152,16 @@ async def test_absence_from_the_lists_is_proof_only_after_the_grace(desk, clock)
 async def test_a_trade_of_an_unseen_order_keeps_a_like_order_in_doubt(desk, clock):
     asked = intent()
     await desk.send(asked, error=LOST)
-    clock.advance(3)
+    clock.advance(11)
     assert await desk.reconcile([], [fill(opened(asked), 1)[1]]) == []
     assert await desk.events() == ["submitted", "partly_filled"]
+
+
+async def test_a_trade_newer_than_the_list_of_orders_waits_for_its_order(desk):
+    done, trade = fill(opened(intent()), 1)
+    await desk.reconcile([], [trade])
+    await desk.hear(done)
+    assert await desk.events() == ["accepted", "filled"]
 
 
 @pytest.mark.parametrize("reported", [False, True])
