@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 from omie_client.errors import InvalidInput
 from omie_client.market import calendar
-from omie_client.market.amounts import PRICE_TICK, QUANTITY_TICK, on_tick, plain
+from omie_client.market.amounts import PRICE_TICK, QUANTITY_TICK, plain
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Step
 from omie_client.market.side import Side
@@ -23,6 +23,7 @@ from omie_client.market.side import Side
 _DAY_AHEAD_PRICES = ((date.min, -500, 4000), (date(2026, 5, 29), -600, 4000))
 _INTRADAY_PRICES = ((date.min, -9999, 9999),)
 _MAX_QUANTITY_MW = Decimal("99999.9")
+_ZERO, _ABOVE_ZERO = Decimal(0), Decimal("1e-30")
 _MAX_NUMBER = 999
 _UNIT = re.compile(r"[\w /-]{1,14}")
 _SHOWN = 5
@@ -138,17 +139,13 @@ def _ticks(offer: Candidate, limits: Limits) -> Iterator[str]:
         ("quantity_mw", QUANTITY_TICK, "MW"),
         ("price_eur_mwh", PRICE_TICK, "EUR/MWh"),
     ):
-        if found := _where(offer, name, lambda value: not on_tick(value, tick)):  # noqa: B023
+        if found := _where(offer, name, tick.__rmod__):
             yield f"{name} goes in steps of {tick} {measure}, and is {found}. Round it."
 
 
 def _quantity(offer: Candidate, limits: Limits) -> Iterator[str]:
-    zero_allowed = limits.session is Session.MD or offer.has_conditions
-
-    def wrong(value: Decimal) -> bool:
-        return value < 0 or value > _MAX_QUANTITY_MW or not (value or zero_allowed)
-
-    if found := _where(offer, "quantity_mw", wrong):
+    least = _ZERO if limits.session is Session.MD or offer.has_conditions else _ABOVE_ZERO
+    if found := _outside(offer, "quantity_mw", least, _MAX_QUANTITY_MW):
         yield (
             f"quantity_mw must be above 0 and at most {_MAX_QUANTITY_MW}, for a purchase too, "
             f"and is {found}."
@@ -159,7 +156,7 @@ def _price_limits(offer: Candidate, limits: Limits) -> Iterator[str]:
     dated = price_limits(limits.session, date.max if offer.is_default else limits.day)
     low = dated[0] if limits.min_price_eur_mwh is None else limits.min_price_eur_mwh
     high = dated[1] if limits.max_price_eur_mwh is None else limits.max_price_eur_mwh
-    if found := _where(offer, "price_eur_mwh", lambda value: not low <= value <= high):
+    if found := _outside(offer, "price_eur_mwh", low, high):
         prefix = limits.setting_prefix
         yield (
             f"price_eur_mwh must be from {plain(low)} to {plain(high)}, and is {found}. If the "
@@ -242,7 +239,14 @@ def _by_period(offer: Candidate) -> Iterator[tuple[int, Iterator[Step]]]:
     return itertools.groupby(offer.steps, operator.attrgetter("period"))
 
 
-def _where(offer: Candidate, name: str, wrong: Callable[[Decimal], bool]) -> str:
+def _outside(offer: Candidate, name: str, low: Decimal, high: Decimal) -> str:
+    values = list(map(operator.attrgetter(name), offer.steps))
+    if not values or low <= min(values) <= max(values) <= high:
+        return ""
+    return _where(offer, name, lambda value: not low <= value <= high)
+
+
+def _where(offer: Candidate, name: str, wrong: Callable[[Decimal], object]) -> str:
     value_of = operator.attrgetter(name)
     if not any(map(wrong, map(value_of, offer.steps))):
         return ""

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from omie_client.cli.main import main
-from support.offers import prices
+from support.offers import garble, prices
 
 AUCTION = ["--session", "MD", "--day", "2026-11-12"]
 
@@ -36,7 +36,7 @@ def test_mixed_receipt_exits_with_its_gravest_outcome(sheet, sandbox, capsys, mo
     assert run(capsys, "submit", sheet, *AUCTION) == (1, ["rejected", "accepted"])
     assert run(capsys, "submit", sheet, *AUCTION) == (3, ["held_back", "unchanged"])
     assert run(capsys, "submit", sheet, *AUCTION, "--dry-run") == (3, ["held_back", "unchanged"])
-    sandbox.faults.http_error(502, match="AltaOfertasMD", skip=1)
+    garble(sandbox, match="AltaOfertasMD", skip=1)
     assert run(capsys, "submit", sheet, *AUCTION, "--force") == (4, ["rejected", "unknown"])
 
 

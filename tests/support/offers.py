@@ -32,6 +32,11 @@ def file_sizes(sandbox, market="MD"):
     return [r.details["offer_count"] for r in sandbox.referee.requests_for(f"AltaOfertas{market}")]
 
 
+def garble(sandbox, **when):
+    """An unreadable reply: the outcome is unknown, and the lane is free at once."""
+    return sandbox.faults.raw_reply("<cut off", **when)
+
+
 def oferta(unit="UNIT1", *, steps=((1, 1, "10", "50"),), extra="", name=None, day=DAY):
     """A day-ahead element as an agent's own program writes it."""
     rows = "".join(

@@ -5,7 +5,7 @@ import pytest
 from omie_client import InvalidInput, Omie, OutcomeUnknown, Rejected
 from omie_client.store.sqlite import SQLite
 from support.clients import settings_for, until
-from support.offers import DAY, IDA, MD, offer, offers, prices, statuses
+from support.offers import DAY, IDA, MD, garble, offer, offers, prices, statuses
 
 
 async def test_day_ahead_cancellation_removes_the_named_units(omie, sandbox):
@@ -40,7 +40,7 @@ async def test_cancelling_all_empties_one_auction(omie, sandbox, auction, other)
 
 
 async def test_cancelling_all_includes_offers_in_doubt(omie, sandbox):
-    sandbox.faults.http_error(502, processed=True, match="AltaOfertasMD")
+    garble(sandbox, processed=True, match="AltaOfertasMD")
     with pytest.raises(OutcomeUnknown):
         await omie.ws.submit_offers(offer(), **MD)
     await omie.ws.cancel_all_offers(**MD)
@@ -61,7 +61,7 @@ async def test_cancellation_that_removed_nothing_is_no_success(omie, sandbox):
 @pytest.mark.parametrize("auction", [MD, IDA])
 async def test_offer_is_sent_again_after_a_cancellation_in_doubt(omie, sandbox, auction):
     await omie.ws.submit_offers(offer(), **auction)
-    sandbox.faults.http_error(502, processed=True)
+    garble(sandbox, processed=True)
     with pytest.raises(OutcomeUnknown):
         await omie.ws.cancel_all_offers(**auction)
     assert statuses(await omie.ws.submit_offers(offer(), **auction)) == ["accepted"]

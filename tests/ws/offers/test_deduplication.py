@@ -3,7 +3,7 @@ import pytest
 from omie_client import HeldBack, Omie, OutcomeUnknown, Rejected
 from omie_client.sandbox import Sandbox
 from support.clients import settings_for
-from support.offers import DAY, IDA, MD, file_sizes, offer, prices, statuses
+from support.offers import DAY, IDA, MD, file_sizes, garble, offer, prices, statuses
 
 A, B = offer(50), offer(60)
 
@@ -50,7 +50,7 @@ async def test_cancelled_offer_is_sent_again(omie, sandbox):
 @pytest.mark.parametrize("processed", [False, True])
 async def test_any_offer_is_sent_after_an_unknown_outcome(omie, sandbox, following, processed):
     await submit(omie, A)
-    sandbox.faults.http_error(502, processed=processed, match="AltaOfertasMD")
+    garble(sandbox, processed=processed, match="AltaOfertasMD")
     with pytest.raises(OutcomeUnknown):
         await submit(omie, B)
     assert await submit(omie, following) == ["accepted"]
@@ -59,7 +59,7 @@ async def test_any_offer_is_sent_after_an_unknown_outcome(omie, sandbox, followi
 
 async def test_rejection_after_an_unknown_outcome_does_not_end_the_doubt(omie, sandbox):
     await submit(omie, A)
-    sandbox.faults.http_error(502, processed=True, match="AltaOfertasMD")
+    garble(sandbox, processed=True, match="AltaOfertasMD")
     with pytest.raises(OutcomeUnknown):
         await submit(omie, B)
     with pytest.raises(Rejected):

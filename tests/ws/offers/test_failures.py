@@ -7,7 +7,7 @@ from omie_client import HeldBack, NeverSent, Omie, OutcomeUnknown, Rejected, Sto
 from omie_client.governor import halt
 from omie_client.ws.offers import OffersFailed
 from support.clients import settings_for, until
-from support.offers import DAY, MD, file_sizes, offer, offers, prices, statuses
+from support.offers import DAY, MD, file_sizes, garble, offer, offers, prices, statuses
 
 SUBMIT = "AltaOfertasMD"
 
@@ -69,7 +69,7 @@ async def test_reply_is_judged_by_counts_and_codes_and_never_guessed(omie, sandb
 async def test_failure_halfway_gives_each_offer_its_own_outcome(omie, sandbox):
     await omie.ws.submit_offers(offers(1), **MD)
     sandbox.auctions.reject_unit("U2")
-    sandbox.faults.http_error(502, processed=True, match=SUBMIT, skip=1)
+    garble(sandbox, processed=True, match=SUBMIT, skip=1)
     with pytest.raises(OutcomeUnknown) as error:
         await omie.ws.submit_offers(offers(6), **MD)
     failure = pickle.loads(pickle.dumps(error.value))
@@ -83,7 +83,7 @@ async def test_failure_halfway_gives_each_offer_its_own_outcome(omie, sandbox):
 
 
 async def test_files_stop_when_one_after_another_fails(omie, sandbox):
-    sandbox.faults.http_error(503, match=SUBMIT, times=9)
+    garble(sandbox, match=SUBMIT, times=9)
     assert await outcome(omie, offers(8)) == ["unknown"] * 6 + ["never_sent"] * 2
 
 
@@ -92,6 +92,9 @@ async def test_lost_reply_is_never_followed_by_the_same_file(sandbox, clock):
     async with Omie(settings_for(sandbox, ws_timeout_seconds=0.3), clock=clock) as omie:
         assert await outcome(omie, offers(1)) == ["unknown"]
     await until(lambda: prices(sandbox))
+    clock.advance(15)
+    async with Omie(settings_for(sandbox), clock=clock) as omie:
+        assert len(await omie.ws.settle_offers()) == 1
     assert file_sizes(sandbox) == [1]
 
 
@@ -106,7 +109,9 @@ async def test_file_refused_whole_is_held_back_but_its_offers_are_not(omie, sand
 async def test_smaller_file_size_is_learned_once_for_every_process(sandbox, clock):
     sandbox.limits.offers_per_file = 3
     for certificate in (0, 1):
-        async with Omie(settings_for(sandbox, certificate), clock=clock) as omie:
+        async with Omie(
+            settings_for(sandbox, certificate, max_offers_per_file=50), clock=clock
+        ) as omie:
             receipt = await omie.ws.submit_offers(offers(7, price=certificate), **MD)
     assert file_sizes(sandbox) == [7, 3, 3, 1, 3, 3, 1]
     assert (receipt.poras.sent, receipt.poras.repeated) == (14, 0)

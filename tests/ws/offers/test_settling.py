@@ -3,11 +3,11 @@ import pytest
 from omie_client import InvalidInput, Omie, OutcomeUnknown, Rejected, Session, Side
 from omie_client.governor.offers import ledger
 from support.clients import settings_for
-from support.offers import DAY, IDA, MD, offer, offers, statuses
+from support.offers import DAY, IDA, MD, garble, offer, offers, statuses
 
 
 async def lose(omie, sandbox, wanted, *, processed):
-    sandbox.faults.http_error(502, processed=processed, match="AltaOfertasMD")
+    garble(sandbox, processed=processed, match="AltaOfertasMD")
     with pytest.raises(OutcomeUnknown):
         await omie.ws.submit_offers(wanted, **MD)
 
