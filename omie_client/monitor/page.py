@@ -1,16 +1,16 @@
-"""Lays the report out as HTML. Every value passes through `escape`."""
+"""What the report for OMIE says, section by section."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from decimal import Decimal
 from html import escape
-from importlib import metadata, resources
+from importlib import metadata
 
 from omie_client.market.calendar import MADRID, delivery_day
 from omie_client.monitor.conduct import Conduct, Doubt
 from omie_client.monitor.indicators import Indicator, Month
+from omie_client.monitor.layout import cell, document, quiet, table, tiles
 from omie_client.monitor.limits import Limits, grouped
 from omie_client.monitor.plots import Series, bars
 from omie_client.monitor.status import NOTE
@@ -18,12 +18,9 @@ from omie_client.settings import Settings
 from omie_client.store import JournalEntry
 from omie_client.store.journal import Count
 
-MAX_ROWS = 200
-
 _BLUE, _TEAL, _AMBER, _RED = "#2f6ca8", "#57b3a5", "#e0a030", "#c0362c"
 _HOURLY_UP_TO_DAYS = 7
 _HIGHEST = 5
-_LONG_TEXT = 40
 _APIS = {"ws": "Web services", "mic": "MIC"}
 
 
@@ -47,39 +44,29 @@ class Facts:
 def render(facts: Facts) -> str:
     agent, _, system = facts.scope.partition("@")
     period = " to ".join(map(str, sorted({facts.days[0], facts.days[-1]})))
-    style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
     sections = (_summary, _requests, _indicators, _incidents, _limits)
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-        f"<title>{escape(f'Access report: {agent}, {period}')}</title><style>{style}</style></head>"
-        f"<body><header><h1>Access report of agent {escape(agent)}</h1>"
+    return document(
+        f"Access report: {agent}, {period}",
+        f"<h1>Access report of agent {escape(agent)}</h1>"
         f"<p>{period}, against the Terms of Use of OMIE's Instruction 2/2026</p>"
-        f'<p class="quiet">System {escape(system)}. Written {_cell(facts.written_at)}. '
-        "Days and times are Madrid's.</p></header>\n"
-        + "\n".join(section(facts) for section in sections)
-        + f"<footer>Written from the agent's own journal by omie-client "
-        f"{escape(metadata.version('omie-client'))}, an unofficial SDK.</footer></body></html>\n"
+        + quiet(f"System {system}. Written {cell(facts.written_at)}. Days and times are Madrid's."),
+        "\n".join(section(facts) for section in sections),
+        f"Written from the agent's own journal by omie-client {metadata.version('omie-client')}, "
+        "an unofficial SDK.",
     )
 
 
 def _summary(facts: Facts) -> str:
     total = facts.conduct.total
     violations = sum(each.state == "violation" for each in facts.indicators)
-    tiles = (
+    figures = (
         (total.calls, "Requests", False),
         (total.held_back, "Held back locally", False),
         (total.infringements, "Infringements", True),
         (violations, "KPI violations", True),
         (len(facts.in_doubt), "Still in doubt", True),
     )
-    shown = "".join(
-        f'<div class="tile{" bad" if bad and value else ""}"><b>{value:,}</b>{label}</div>'
-        for value, label, bad in tiles
-    )
-    return f'<div class="tiles">{shown}</div>{_quiet(NOTE)}'
+    return tiles(figures) + quiet(NOTE)
 
 
 def _requests(facts: Facts) -> str:
@@ -119,14 +106,14 @@ def _requests(facts: Facts) -> str:
         "<h2>Requests</h2>"
         + bars(f"Requests per {per}", labels, sent)
         + bars(f"Infringements and hold-backs per {per}", labels, stopped)
-        + _table("By query or message type", head, rows, bad=lambda row: bool(row[-1]))
-        + _quiet(
+        + table("By query or message type", head, rows, bad=lambda row: bool(row[-1]))
+        + quiet(
             "What is held back never reaches OMIE. A repeat has the same parameters as another "
             "request within the hour before it."
         )
         + '<div class="pair">'
-        + _table("Hold-backs by rule", "Rule|Count", list(conduct.held_back_by_rule.items()))
-        + _table("Offers and orders", "Event|Count", events)
+        + table("Hold-backs by rule", "Rule|Count", list(conduct.held_back_by_rule.items()))
+        + table("Offers and orders", "Event|Count", events)
         + "</div>"
     )
 
@@ -166,15 +153,15 @@ def _indicators(facts: Facts) -> str:
     ]
     return (
         "<h2>Performance indicators</h2>"
-        + _quiet("By day of delivery. A violation is a figure strictly above its threshold.")
+        + quiet("By day of delivery. A violation is a figure strictly above its threshold.")
         + f'<div class="pair">{plots[0]}{plots[1]}</div>{plots[2]}'
-        + _table(
+        + table(
             f"Every violation, and the {_HIGHEST} highest figures of each indicator",
             "KPI|Day|Unit, contract or session|Count|Divided by|Value|Limit|State",
             rows,
             bad=lambda row: str(row[-1]).startswith("violation"),
         )
-        + _table(
+        + table(
             "Violations in each whole month",
             "Month|Indicator|Violations|Not yet final|Allowance|",
             months,
@@ -198,19 +185,19 @@ def _incidents(facts: Facts) -> str:
     unknown = [(each.time, each.name, each.request_id, each.about) for each in facts.in_doubt]
     return (
         "<h2>Incidents</h2>"
-        + _table(
+        + table(
             "Infringements reported by OMIE",
             "Time|Request|Certificate|Rule|OMIE's text",
             refused,
             total=facts.conduct.total.infringements,
         )
-        + _table(
+        + table(
             "Halts by the agent",
             "Time|Action|Reason",
             halts,
             total=sum(count.events for count in facts.counts if count.kind == "halt"),
         )
-        + _table("Requests whose outcome is still unknown", "Time|Request|Id|About", unknown)
+        + table("Requests whose outcome is still unknown", "Time|Request|Id|About", unknown)
     )
 
 
@@ -223,53 +210,7 @@ def _limits(facts: Facts) -> str:
         mra = f" At most {limits.mra_actions} order actions in {limits.mra_interval_seconds:g} s."
     return (
         "<h2>Limits applied when this report was written</h2>"
-        + _quiet(f"At most {limits.offers_per_file} offers in a file, one file at a time.{mra}")
-        + _table("Sources", "List|Source|Last fetched", sources)
-        + _table("Minimum times", "API|Certificate (s)|Agent (s)|Source|Requests", times)
+        + quiet(f"At most {limits.offers_per_file} offers in a file, one file at a time.{mra}")
+        + table("Sources", "List|Source|Last fetched", sources)
+        + table("Minimum times", "API|Certificate (s)|Agent (s)|Source|Requests", times)
     )
-
-
-def _table(
-    title: str,
-    head: str,
-    rows: Sequence[Sequence[object]],
-    *,
-    total: int = 0,
-    bad: Callable[[Sequence[object]], bool] = lambda _: False,
-) -> str:
-    names, total, rows = head.split("|"), max(total, len(rows)), rows[:MAX_ROWS]
-    styles = [_style([row[place] for row in rows]) for place in range(len(names))]
-
-    def line(tag: str, cells: Sequence[object]) -> str:
-        pairs = zip(styles, cells, strict=True)
-        return "".join(f"<{tag}{style}>{_cell(cell)}</{tag}>" for style, cell in pairs)
-
-    body = "".join(
-        ('<tr class="bad">' if bad(row) else "<tr>") + f"{line('td', row)}</tr>\n" for row in rows
-    )
-    heading = f"<thead><tr>{line('th', names)}</tr></thead>"
-    table = f'<div class="scroll"><table>{heading}{body}</table></div>'
-    rest = _quiet(f"{len(rows):,} of {total:,} are listed.") if total > len(rows) else ""
-    shown = table + rest if rows else rest or _quiet("None.")
-    return f"<section><h3>{escape(title)}</h3>{shown}</section>"
-
-
-def _style(column: list[object]) -> str:
-    if any(isinstance(cell, int | float | Decimal) for cell in column):
-        return ' class="number"'
-    long = any(isinstance(cell, str) and len(cell) > _LONG_TEXT for cell in column)
-    return ' class="long"' if long else ""
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, datetime):
-        return f"{value.astimezone(MADRID):%Y-%m-%d %H:%M:%S %Z}"
-    if isinstance(value, int | Decimal):
-        return f"{value:,}"
-    if isinstance(value, float):
-        return f"{value:g}"
-    return "" if value is None else escape(str(value))
-
-
-def _quiet(text: str) -> str:
-    return f'<p class="quiet">{escape(text)}</p>'

@@ -10,7 +10,8 @@ from omie_client.governor import server_time
 from omie_client.governor.orders.indicators import traded_days
 from omie_client.market.calendar import HOUR, MADRID, parse_day
 from omie_client.monitor import conduct, indicators, limits
-from omie_client.monitor.page import MAX_ROWS, Facts, render
+from omie_client.monitor.layout import MAX_ROWS
+from omie_client.monitor.page import Facts, render
 from omie_client.settings import Settings
 from omie_client.store import JournalEntry, Store, Transaction
 
