@@ -28,6 +28,8 @@ def _no_outside_settings(monkeypatch, tmp_path_factory):
     empty = tmp_path_factory.getbasetemp() / "empty.toml"
     empty.touch()
     monkeypatch.setenv("OMIE_CONFIG", str(empty))
+    for name in ("XDG_DATA_HOME", "XDG_STATE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path_factory.getbasetemp() / "home"))
 
 
 @pytest.fixture(scope="session")
