@@ -34,6 +34,7 @@ class Limits:
         self._reader = reader
         self._zone = ZoneInfo(self._settings.ws_zone)
         self._ready = False
+        self._learning_clock = asyncio.Lock()
         self._clock_asked_at: float | None = None
         self.minimum_times = governor.follow(
             minimum_times.FEEDS["ws"], partial(self._fetch, MINIMUM_TIMES, read_minimum_times)
@@ -46,15 +47,18 @@ class Limits:
             self._ready = True
 
     async def server_time(self) -> datetime:
+        now = await self._reader.read("ConsultaFechaHora", None, self._read_time)
         self._clock_asked_at = self._governor.clock.monotonic()
-        return await self._reader.read("ConsultaFechaHora", None, self._read_time)
+        return now
 
     async def know_clock(self) -> None:
         """Learn OMIE's clock, unless it was asked for lately. Failing to stops nothing."""
-        asked, now = self._clock_asked_at, self._governor.clock.monotonic()
-        if asked is None or now - asked > self._settings.limits_refresh_seconds / 2:
-            with contextlib.suppress(OmieError):
-                await self.server_time()
+        async with self._learning_clock:
+            asked, now = self._clock_asked_at, self._governor.clock.monotonic()
+            if asked is None or now - asked > self._settings.limits_refresh_seconds / 2:
+                with contextlib.suppress(OmieError):
+                    await self.server_time()
+                self._clock_asked_at = now
 
     async def learn_exclusion(self, code: int) -> None:
         """After OMIE refused a query as excluded, see to it that the next one stays home."""

@@ -27,6 +27,8 @@ def clock():
 async def connect(sandbox, clock):
     """Makes clients with settings of their own, on a sandbox without minimum times."""
     sandbox.limits.zero_minimum_times()
+    for unlisted in (7, 1504, 5202, 5223, 9301):
+        sandbox.limits.set_minimum_time(unlisted, 0)
     clients = []
 
     def connect(certificate=0, **overrides):

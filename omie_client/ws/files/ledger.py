@@ -23,6 +23,7 @@ class Wanted(msgspec.Struct, omit_defaults=True):
     """An announced file that is not in the folder yet. `name` is reserved for it there."""
 
     file: NewFile
+    order: tuple[int, int]
     name: str = ""
     claim: str = ""
     claimed_until: float = 0.0
@@ -63,7 +64,10 @@ class Ledger:
 
     def announce(self, listing: str, asked: int, new: NewFiles, tx: Transaction) -> None:
         """The cursor moves in the transaction that notes its files, so that none is skipped."""
-        files = {self._key(file): Wanted(file) for file in new.files}
+        files = {
+            self._key(file): Wanted(file, (tx.now_us, place))
+            for place, file in enumerate(new.files)
+        }
         known = set(tx.get_many("sync-done", files, str))
         known |= tx.get_many("sync-wanted", files, Wanted).keys()
         tx.put_many("sync-wanted", {key: each for key, each in files.items() if key not in known})
@@ -72,7 +76,7 @@ class Ledger:
 
     def wanted(self, tx: Transaction) -> list[tuple[str, Wanted]]:
         found = tx.scan("sync-wanted", Wanted, f"{self._id}/").items()
-        return sorted(found, key=lambda item: (item[1].file.published_at, item[1].file.name))
+        return sorted(found, key=lambda item: item[1].order)
 
     def claim(self, key: str, tx: Transaction) -> tuple[Wanted, str] | bool:
         """The file and the claim before this one. Or True if another has it, False if none may."""

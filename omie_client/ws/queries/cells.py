@@ -1,5 +1,6 @@
 """The rows of a table reply (Encolumnada), typed."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from decimal import Decimal
@@ -100,11 +101,10 @@ def read(reply: Reply, zone: tzinfo) -> tuple[list[str], list[tuple[Any, ...]], 
             name = markup.local_name(other)
             if name not in ("Parametros", "Agregados") and other.find(".//*[@n]") is not None:
                 raise BadReply(f"OMIE's reply has its cells in {name}, where Fila is expected.")
-    reader, rows = _Rows(zone), []
-    for row in payload.iterchildren("{*}Fila"):
-        rows.append(reader.read(row))
-        # Freeing a large tree at once would hold the GIL, and so stall the event loop.
-        row.clear()
+    reader = _Rows(zone)
+    rows: list[tuple[Any, ...]] = []
+    for body in itertools.chain([reply.body], reply.rest):
+        rows.extend(map(reader.read, body.iter("{*}Fila")))
     width = len(reader.places)
     rows = [row if len(row) == width else row + (None,) * (width - len(row)) for row in rows]
     totals: dict[str, Any] = {}

@@ -30,7 +30,7 @@ class UnfitNames(InvalidInput):
 
 
 def read_code(code: object) -> int:
-    if not re.fullmatch(r"[0-9]{1,4}", str(code).strip()):
+    if not re.fullmatch(r"0{0,9}[0-9]{1,4}", str(code).strip()):
         raise InvalidInput(f"{code!r} is no query code. A code is a number from 0 to 9999.")
     return int(str(code))
 

@@ -79,6 +79,10 @@ class Runner:
             about, bound = await self._bind(code, given, strict, None)
         except UnfitNames:
             about, bound = await self._bind(code, given, strict, _RECENT_SECONDS)
+        except BadReply:
+            if not terms.force:
+                raise
+            about, bound = None, parameters.bind(code, given, (), strict=False)
         kind = about.kind if about else kind or "ENCOL"
         read = partial(
             self._reader.read,

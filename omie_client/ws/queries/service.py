@@ -40,7 +40,7 @@ class Queries:
 
         - `wait`: sit out an exclusion period or a near gate, instead of raising `HeldBack`.
         - `patience_seconds`: keep asking, ever more rarely, instead of raising `NotAvailableYet`.
-        - `force`: send it although OMIE rejected it before, or its names fit no configuration.
+        - `force`: send it although OMIE rejected it before, or whatever its configuration says.
         - `notified`: OMIE has been told of this large historical download.
         - `kind`: ENCOL, ANEXO or PROGR, for a query that has no configuration.
         """

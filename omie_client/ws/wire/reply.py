@@ -2,11 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from omie_client.errors import BadReply, Infringement, OmieError, Rejected
-from omie_client.ws.wire import markup
+from omie_client.ws.wire import markup, slices
 from omie_client.ws.wire.body import Part
 from omie_client.ws.wire.markup import Element
 from omie_client.ws.wire.wording import Wording, printable
@@ -28,13 +28,17 @@ class Received:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """A SOAP reply that is no Fault. `what` names its request in messages."""
+    """A SOAP reply that is no Fault. `what` names its request in messages.
+
+    Of a long table, `body` has only the first rows. `rest` gives the bodies with the others.
+    """
 
     what: str
     body: Element
     raw: bytes = field(repr=False)
     parts: Sequence[Part]
     wording: Wording
+    rest: Iterator[Element]
 
     def find(self, name: str) -> Element | None:
         """The payload, by its local name, under any wrappers: even one of the same name."""
@@ -66,15 +70,16 @@ class Reply:
 
 
 def interpret(received: Received, what: str, wording: Wording, *, write: bool) -> Reply:
+    bodies = _soap_bodies(received)
     try:
-        body = _soap_body(received)
+        body = next(bodies)
     except ValueError as error:
         raise _not_soap(received.status, what, str(error)) from None
     if (fault := markup.find(body, "Fault")) is not None:
         raise _fault(fault, received.status, what, wording, write=write)
     if received.status != 200:
         raise _not_soap(received.status, what, "it is neither an answer nor a Fault")
-    return Reply(what, body, received.xml, received.parts, wording)
+    return Reply(what, body, received.xml, received.parts, wording, bodies)
 
 
 def bad_reply(what: str, why: str, *, transient: bool) -> BadReply:
@@ -83,7 +88,7 @@ def bad_reply(what: str, why: str, *, transient: bool) -> BadReply:
     return error
 
 
-def _soap_body(received: Received) -> Element:
+def _soap_bodies(received: Received) -> Iterator[Element]:
     xml = received.xml.lstrip()
     if not xml:
         raise ValueError("it is empty")
@@ -91,14 +96,16 @@ def _soap_body(received: Received) -> Element:
         title = _TITLE.search(xml[:8192])
         shown = f" ({printable(title[1].decode('utf-8', 'replace'))})" if title else ""
         raise ValueError(f"it is an HTML page{shown}")
-    try:
-        root = markup.parse(xml, None if _DECLARED.match(xml[:200]) else received.charset)
-    except LookupError:
-        raise ValueError("its character set is unknown") from None
-    body = markup.find(root, "Body")
-    if markup.local_name(root) != "Envelope" or body is None:
-        raise ValueError("it is not a SOAP envelope")
-    return body
+    encoding = None if _DECLARED.match(xml[:200]) else received.charset
+    for envelope in slices.envelopes(xml):
+        try:
+            root = markup.parse(envelope, encoding)
+        except LookupError:
+            raise ValueError("its character set is unknown") from None
+        body = markup.find(root, "Body")
+        if markup.local_name(root) != "Envelope" or body is None:
+            raise ValueError("it is not a SOAP envelope")
+        yield body
 
 
 def _not_soap(status: int, what: str, why: str) -> OmieError:

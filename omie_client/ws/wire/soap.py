@@ -52,7 +52,7 @@ class Soap:
         name = full_name(operation)
         bound = contract.operation(name)
         if isinstance(payload, Element):
-            payload = etree.tostring(payload, encoding="utf-8", with_tail=False)
+            payload = _written(payload)
         content = payload.encode() if isinstance(payload, str) else payload or b""
         wrapper, namespace = bound.element.localname.encode(), bound.element.namespace or ""
         declaration = f' xmlns="{markup.escape(namespace)}"'.encode()
@@ -114,6 +114,14 @@ class Soap:
 
                 self._started = Contract(self._settings), Transport(self._settings, self._identity)
             return self._started
+
+
+def _written(payload: Element) -> bytes:
+    content = etree.tostring(payload, encoding="utf-8", with_tail=False)
+    if payload.prefix and None not in payload.nsmap:
+        # Its unprefixed children have no namespace, and must not take the operation's.
+        return content.replace(b" ", b' xmlns="" ', 1)
+    return content
 
 
 def _starts_with(content: bytes, name: bytes) -> bool:

@@ -19,7 +19,7 @@ ASSUMED = {
 
 class Wording:
     def __init__(self, settings: Settings) -> None:
-        own: dict[str, tuple[str, ...]] = {k: v for k, v in settings.ws_wording.items()}  # noqa: C416
+        own: dict[str, tuple[str, ...]] = dict(settings.ws_wording.items())
         # The agent's own phrases go first, and replace ours for their meaning.
         phrases = own | {meaning: each for meaning, each in ASSUMED.items() if meaning not in own}
         self._phrases = [

@@ -59,7 +59,7 @@ async def test_announced_files_invoices_and_remit_messages_download(sandbox, ws)
         await ws.download("phf_20260101.1")
 
 
-@given(st.text(max_size=300) | st.text("./\\: aux1COM\0", max_size=8))
+@given(st.lists(st.sampled_from([*"./\\: *\0\n\u202e", "aux", "COM1", "ñ" * 60])).map("".join))
 def test_any_name_becomes_one_visible_portable_file_name(name):
     safe = safe_name(name)
     assert 0 < len(safe.encode()) <= 200

@@ -15,7 +15,8 @@ QUERY = (
 RUN = "EjecucionConsultaEncolumnada"
 
 
-async def test_the_general_services_give_typed_answers(sandbox, ws):
+async def test_the_general_services_give_typed_answers(sandbox, ws, clock):
+    clock.advance(3600)
     sandbox.auctions.post_message("Cierre <retrasado>")
     user, state = await ws.user(), await ws.market_state()
     assert (user.agent, user.can_update, user.permissions["RMD"]) == ("SBOX", True, "M")
@@ -23,7 +24,7 @@ async def test_the_general_services_give_typed_answers(sandbox, ws):
     assert (state.day_ahead.day, state.day_ahead.closes_at) == (DAY + timedelta(1), at(12))
     assert (state.intraday.session, state.intraday.closes_at) == ("IDA3", at(10))
     assert [notice.text for notice in await ws.notices()] == ["Cierre <retrasado>"]
-    assert at(8) <= await ws.server_time() < at(9)
+    assert at(9) <= await ws.server_time() < at(10)
     assert (await ws.languages())["pt"] == "Português"
     assert await ws.select_language("en") == "en"
     configuration = await ws.query_configuration(5603)

@@ -10,7 +10,8 @@ WSDL = """<definitions targetNamespace="urn:own" xmlns="http://schemas.xmlsoap.o
 <types><xs:schema><xs:import namespace="http://www.omel.es/Schemas"
   schemaLocation="https://127.0.0.1:{port}/xsd/Aviso.xsd"/></xs:schema></types>
 <message name="In"><part name="body" element="om:Aviso"/></message>
-<portType name="P"><operation name="ServicioAltaAviso"><input message="t:In"/></operation></portType>
+<portType name="P">
+<operation name="ServicioAltaAviso"><input message="t:In"/></operation></portType>
 <binding name="B" type="t:P">
   <soap:binding style="{style}" transport="http://schemas.xmlsoap.org/soap/http"/>
   <operation name="ServicioAltaAviso"><soap:operation soapAction="urn:aviso"/>
@@ -58,3 +59,10 @@ async def test_an_operation_is_renamed_by_a_setting_and_a_typo_stays_home(sandbo
     with pytest.raises(InvalidInput, match="Did you mean ServicioConsultaUmm"):
         await ws.call("ConsultaUm")
     assert len(sandbox.referee.requests) == 1
+
+
+async def test_a_prefixed_payload_keeps_its_unqualified_children(ws):
+    payload = etree.fromstring('<om:F xmlns:om="http://www.omel.es/Schemas"><N v="a b"/></om:F>')
+    message = await ws._soap.prepare("ConsultaFactura", payload)
+    (leaf,) = etree.fromstring(message.content)[1][0][0]
+    assert (leaf.tag, leaf.get("v")) == ("N", "a b")

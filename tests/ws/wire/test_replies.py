@@ -17,7 +17,7 @@ BAD = [
     (b'<!DOCTYPE e [<!ENTITY e0 "x">' + BOMB + b"]>" + table('<a v="&e9;"/>'), 200, "DTD"),
     (("<!DOCTYPE e>" + table(ROW).decode()).encode("utf-16"), 200, "DTD"),
     (table("<a>" * 300 + "</a>" * 300), 200, "not XML"),
-    (table(ROW * 200), 200, "OMIE_WS_MAX_REPLY_BYTES"),
+    (table(ROW * 2000), 200, "OMIE_WS_MAX_REPLY_BYTES"),
     (b"<other/>", 200, "not a SOAP envelope"),
     (envelope("<Otra/>"), 200, f"has no {TABLE}"),
     (envelope(f"<{TABLE}/>"), 200, "has no CodConsulta"),
@@ -29,7 +29,7 @@ BAD = [
 
 
 async def test_each_bad_reply_is_a_clear_error_and_never_an_empty_table(sandbox, connect):
-    ws = connect(ws_max_reply_bytes=10_000).ws
+    ws = connect(ws_max_reply_bytes=100_000).ws
     for body, status, said in BAD:
         sandbox.faults.raw_reply(body, status=status, match=5202)
         with pytest.raises(BadReply, match=said):
@@ -91,3 +91,26 @@ async def test_no_body_reaches_a_log(ws, caplog):
     assert caplog.records
     assert "Envelope" not in caplog.text
     assert "PrecioES" not in caplog.text
+
+
+async def test_a_long_table_is_whole_and_damage_deep_inside_it_is_noticed(sandbox, ws):
+    rows = "".join(
+        f'<Fila>\n<Num n="N" v="{n}"/><Txt n="T" v="Fila>ñ"/></Fila> ' for n in range(20_000)
+    )
+    body = table(rows + refusal("1", "Nota"))
+    sandbox.faults.raw_reply(body, match=5202)
+    result = await ws.query(5202, FechaCasacion=DAY)
+    assert result.tuples == tuple((n, "Fila>ñ") for n in range(20_000))
+    assert result.meta["notes"] == (("1", "Nota"),)
+    sandbox.faults.raw_reply(table(rows + ROW.replace("</Fila>", "</Fila >")), match=5202)
+    assert len(await ws.query(5202, FechaCasacion=DAY)) == 20_001
+    sandbox.faults.raw_reply(body.replace(b'"15000"/>', b'"15000">'), match=5202)
+    with pytest.raises(BadReply, match="not XML"):
+        await ws.query(5202, FechaCasacion=DAY)
+
+
+async def test_force_gets_past_a_configuration_that_cannot_be_read(sandbox, ws):
+    sandbox.faults.raw_reply(envelope("<Otra/>"), match="ConsultaConfiguracionConsulta", times=2)
+    with pytest.raises(BadReply):
+        await ws.query(5202, FechaCasacion=DAY)
+    assert await ws.query(5202, FechaCasacion=DAY, force=True)

@@ -1,7 +1,9 @@
+import asyncio
 import contextlib
 import socket
 import ssl
 import threading
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -152,3 +154,34 @@ async def test_a_proxy_in_the_environment_is_not_used(ws, monkeypatch):
         for name in ("NO_PROXY", "no_proxy"):
             monkeypatch.delenv(name, raising=False)
         assert (await ws.user()).agent == "SBOX"
+
+
+async def test_a_configured_proxy_tunnels_and_its_refusal_is_never_sent(sandbox, connect):
+    port, tunnels, allowed = urlsplit(sandbox.ws_url).port, [], [False]
+
+    async def pipe(reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(OSError):
+            while data := await reader.read(65536):
+                writer.write(data)
+
+    async def tunnel(reader, writer):
+        tunnels.append(asyncio.current_task())
+        await reader.readuntil(b"\r\n\r\n")
+        if not allowed[0]:
+            writer.write(b"HTTP/1.1 407 No\r\nContent-Length: 0\r\n\r\n")
+            writer.close()
+            return
+        theirs, onward = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(b"HTTP/1.1 200 OK\r\n\r\n")
+        await asyncio.gather(pipe(reader, onward), pipe(theirs, writer))
+
+    async with await asyncio.start_server(tunnel, "127.0.0.1", 0) as proxy:
+        omie = connect(ws_proxy=f"http://me:secret@127.0.0.1:{proxy.sockets[0].getsockname()[1]}")
+        with pytest.raises(NeverSent, match="407") as caught:
+            await omie.ws.call(*WRITE)
+        assert "secret" not in f"{caught.value} {omie.settings}"
+        allowed[0], refused = True, len(tunnels)
+        assert (await omie.ws.user()).agent == "SBOX"
+        assert len(tunnels) == refused + 1
+        await omie.close()
+        await asyncio.gather(*tunnels)
