@@ -41,7 +41,7 @@ def has_samples(page):
     return any(any(commands(language, body)) for language, _, body in BLOCK.findall(text_of(page)))
 
 
-@pytest.mark.parametrize("page", filter(has_samples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_samples, PAGES)), ids=lambda page: page.name)
 def test_samples_run_without_an_infringement(page, tmp_path):
     (folder := tmp_path / "work").mkdir()
     path = os.pathsep.join((sysconfig.get_path("scripts"), os.environ["PATH"]))
