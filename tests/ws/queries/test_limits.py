@@ -10,13 +10,19 @@ from support.soap import DAY, at, refusal, sent, table
 LONG_AGO = DAY - timedelta(days=400)
 
 
-async def test_limits_tightened_on_the_way_cost_one_infringement(sandbox, ws):
-    await ws.prices(DAY)
-    sandbox.limits.set_minimum_time(5202, 2)
-    for _ in range(3):
-        assert await ws.prices(DAY)
-    assert len(sandbox.referee.infringements) <= 1
-    assert sent(sandbox, 8101) == 1 + len(sandbox.referee.infringements)
+async def test_limits_tightened_on_the_way_cost_one_infringement(sandbox, connect, clock):
+    omie = connect()
+    await omie.ws.prices(DAY)
+    sandbox.limits.set_minimum_time(5202, 120, 60)
+    for _ in range(2):
+        asking = asyncio.create_task(omie.ws.prices(DAY))
+        while (await omie._store.read(minimum_times.FEEDS["ws"].values))["5202"] != (120, 60):
+            await asyncio.sleep(0.01)
+        await asyncio.wait([asking], timeout=0.2)
+        assert not asking.done()
+        clock.advance(121)
+        assert await asking
+    assert (len(sandbox.referee.infringements), sent(sandbox, 5202)) == (1, 4)
 
 
 async def test_8101_is_read_in_milliseconds_without_the_web_pages_rows(sandbox, connect):
