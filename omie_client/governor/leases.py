@@ -1,6 +1,7 @@
 """Renews the leases of this process's calls in flight, from the store's thread."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from omie_client.governor.request import Turn
@@ -37,7 +38,7 @@ class Leases:
                 key = Key(tx, name)
                 if key.extend(turn.request.id, LEASE_SECONDS):
                     key.save()
-                    turn.held_until = now + _SAFE_SECONDS
+                    tx.on_commit.append(partial(setattr, turn, "held_until", now + _SAFE_SECONDS))
                 else:
                     self.drop(turn)
 

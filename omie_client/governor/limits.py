@@ -45,6 +45,9 @@ class Feed(Generic[V]):
         tx.put("limits-freshness", self.name, updated)
 
     def save(self, tx: Transaction, values: V, asked: float) -> None:
+        latest = self.freshness(tx).asked
+        if latest is not None and asked < latest:
+            return  # A slow fetch, which another process has overtaken.
         if values != self.values(tx):
             tx.put("limits", self.name, values)
             tx.journal.append("limits", {"values": values}, api=self.api, name=self.name)

@@ -42,6 +42,9 @@ class Passage(Generic[A, R]):
         self.minimum: minimum_times.MinimumTime | None = None
         self.awaits_refresh = False
         self.waited = False
+        self.attempted = False
+        self.given_up = False
+        """Set on the loop, so that an attempt still waiting for the store takes no turn."""
         self._settings = settings
         self._clock = clock
         self._admit = admit
@@ -49,6 +52,9 @@ class Passage(Generic[A, R]):
 
     def attempt(self, tx: Transaction, *, evict: bool) -> "float | Turn[A] | NothingToSend":
         """Take the turn, or say how many seconds to wait at least."""
+        if self.given_up:
+            return 0.0
+        self.attempted = True
         request, key = self.request, Key(tx, self.ticket.key)
         self._check(tx)
         self.minimum = minimum_times.in_force(tx, request)

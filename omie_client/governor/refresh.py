@@ -1,7 +1,6 @@
 """Keeps one feed of limits fresh: at start, on a timer and after an infringement."""
 
 import asyncio
-import contextlib
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Generic, TypeVar
@@ -33,13 +32,14 @@ class Refresher(Generic[V]):
         self._timer: asyncio.Task[None] | None = None
         self._running: asyncio.Task[None] | None = None
         self._again = False
-        self._started = False
+        self.started = False
+        self._without_store = False
 
     async def ready(self, max_age_seconds: float = 60.0) -> None:
         """The first time, refresh limits older than this and start the timer. Never raises."""
-        if not self._started:
+        if not self.started:
             await self.refresh(max_age_seconds)
-            self._started = True
+            self.started = not self._without_store
 
     async def refresh(self, max_age_seconds: float = 0.0) -> None:
         """Refresh limits older than this, waiting a bounded time for the result. Never raises."""
@@ -69,7 +69,8 @@ class Refresher(Generic[V]):
 
     async def _update(self, max_age: float) -> None:
         fresh_since = self._store.clock.monotonic() - max_age
-        with contextlib.suppress(StoreError):
+        self._without_store = False
+        try:
             while True:
                 self._again = False
                 step, ticks = await self._store.write(partial(self._claim, fresh_since))
@@ -81,6 +82,8 @@ class Refresher(Generic[V]):
                 if not self._again:
                     return
                 fresh_since = self._store.clock.monotonic() - self._every
+        except StoreError:
+            self._without_store = True
 
     def _claim(self, fresh_since: float, tx: Transaction) -> tuple[str, float]:
         state = self.feed.freshness(tx)

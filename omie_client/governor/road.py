@@ -57,6 +57,7 @@ class Governor:
         self._leases = Leases(store)
         self._keys: defaultdict[str, _Local] = defaultdict(_Local)
         self._calls: dict[asyncio.Task[Any], Purpose] = {}
+        self._waiting: set[Passage[Any, Any]] = set()
         self._refreshers: list[Refresher[Any]] = []
         self._closed = False
         self._sweep_at = self.clock.monotonic() + _SWEEP_SECONDS / 60
@@ -133,6 +134,9 @@ class Governor:
     async def close(self) -> None:
         """Give the calls in flight a moment to learn their outcome. The store stays open."""
         self._closed = True
+        # Their callers may not run again before the store closes.
+        for passage in self._waiting.copy():
+            self._give_up(passage, NeverSent("The client was closed."))
         for refresher in self._refreshers.copy():
             await self.unfollow(refresher)
         if self._calls:
@@ -145,28 +149,42 @@ class Governor:
     async def _take(
         self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
     ) -> Turn[A]:
+        self._ensure_open(passage.request)
+        self._waiting.add(passage)
         try:
             return await self._queue(passage, local, prepare)
         except (HeldBack, NothingToSend):
             raise
         except BaseException as error:
-            if not self._closed:
-                self.store.record(partial(passage.withdraw, error=error))
+            self._give_up(passage, error)
             if passage.ticket.urgent and isinstance(error, StoreError | TimeoutError):
                 return await self._without_store(passage, local, prepare, error)
             raise
+        finally:
+            self._waiting.discard(passage)
+
+    def _give_up(self, passage: Passage[A, R], error: BaseException) -> None:
+        if passage in self._waiting:
+            self._waiting.remove(passage)
+            passage.given_up = True
+            # A bot that keeps trying through an outage must not crowd out the records that matter.
+            if passage.attempted or not isinstance(error, StoreError):
+                self.store.record(partial(passage.withdraw, error=error))
 
     async def _queue(
         self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
     ) -> Turn[A]:
         durable = passage.request.purpose != Purpose.READ
-        patience = _CANCEL_PATIENCE_SECONDS if passage.ticket.urgent else None
         while True:
             self._ensure_open(passage.request)
             if prepare:
                 prepare()
-            async with asyncio.timeout(patience):
+            # One stall of the store delays the first cancellation, and not each in turn.
+            patience = _CANCEL_PATIENCE_SECONDS - self.store.busy_seconds
+            async with asyncio.timeout(patience if passage.ticket.urgent else None):
                 step = await self.store.write(partial(self._attempt, passage), durable=durable)
+            if not isinstance(step, NothingToSend):
+                self._ensure_open(passage.request)
             local.minimum = passage.minimum
             if isinstance(step, Turn):
                 return step

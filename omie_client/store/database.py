@@ -13,15 +13,22 @@ class Database(Protocol):
     errors: tuple[type[Exception], ...]
     """What the driver raises when the database fails."""
 
+    refusals: tuple[type[Exception], ...]
+    """Those of `errors` that blame a value, so that the same work can never succeed."""
+
     def connect(self) -> None:
         """Open it and bring its schema up to date, or raise without changing it."""
+
+    def uptime_seconds(self) -> float:
+        """How long its server has been running."""
 
     def close(self) -> None: ...
 
     def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
         """Start a transaction and return the scope's clock offset and last reading.
 
-        A writing transaction excludes every other writer of the scope.
+        A writing transaction excludes every other writer of the scope. It fails if another
+        process has changed the schema's version.
         """
 
     def time(self) -> tuple[int, float] | None:

@@ -25,11 +25,15 @@ _CONNECTION_DEFAULTS = {
     "keepalives_interval": "2",
     "keepalives_count": "3",
     "tcp_user_timeout": "10000",
+    "target_session_attrs": "read-write",
     "application_name": "omie-client",
 }
 _SESSION = (
     "SET lock_timeout = '10s'; SET statement_timeout = '60s'; "
-    "SET idle_in_transaction_session_timeout = '8s'; SET client_encoding = 'UTF8'"
+    "SET idle_in_transaction_session_timeout = '8s'; SET client_encoding = 'UTF8'; "
+    # A server may be set to confirm commits before they are on disk. Stricter values stay.
+    "SELECT set_config('synchronous_commit', 'on', false) "
+    "WHERE current_setting('synchronous_commit') = 'off'"
 )
 
 
@@ -40,6 +44,11 @@ def _placeholders(sql: str) -> bytes:
 
 class PostgreSQL:
     errors: tuple[type[Exception], ...] = (psycopg.Error,)
+    refusals: tuple[type[Exception], ...] = (
+        psycopg.DataError,
+        psycopg.IntegrityError,
+        psycopg.errors.ProgramLimitExceeded,
+    )
 
     def __init__(self, url: str) -> None:
         try:
@@ -71,6 +80,10 @@ class PostgreSQL:
         sql = "SELECT tablename FROM pg_tables WHERE schemaname = ANY (current_schemas(false))"
         return {row[0] for row in self.query(sql)}
 
+    def uptime_seconds(self) -> float:
+        sql = "SELECT extract(epoch FROM clock_timestamp() - pg_postmaster_start_time())"
+        return max(0.0, float(self.query(sql)[0][0]))
+
     def close(self) -> None:
         if hasattr(self, "_connection"):
             self._connection.close()
@@ -79,10 +92,10 @@ class PostgreSQL:
         # Every commit is durable here: a server that restarts must not forget a turn.
         isolation = "READ COMMITTED" if write else "REPEATABLE READ READ ONLY"
         self.execute(f"BEGIN ISOLATION LEVEL {isolation}")
-        sql = "SELECT clock_offset, clock_last FROM omie_scopes WHERE seq = ?"
-        rows = self.query(f"{sql} FOR UPDATE" if write else sql, (scope,))
+        sql = f"{schema.BEGIN} FOR UPDATE" if write else schema.BEGIN
+        rows = self.query(sql, (scope, len(schema.MIGRATIONS)))
         if not rows:
-            raise psycopg.DatabaseError("the agent's record is gone")
+            raise psycopg.DatabaseError(schema.GONE)
         return rows[0]
 
     def time(self) -> tuple[int, float]:

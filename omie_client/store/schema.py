@@ -31,6 +31,12 @@ MIGRATIONS: list[tuple[str, ...]] = [
 
 _TABLES = {"omie_version", "omie_scopes", "omie_documents", "omie_journal", "omie_counts"}
 
+BEGIN = (
+    "SELECT clock_offset, clock_last FROM omie_scopes "
+    "WHERE seq = ? AND (SELECT max(version) FROM omie_version) = ?"
+)
+GONE = "the agent's record is gone, or the store's format has changed"
+
 
 def version_of(database: Database, tables: set[str]) -> int:
     """The format version of a store with these tables; 0 for none. Refuses what it cannot use."""

@@ -1,6 +1,7 @@
 """Runs transactions on one connection, opening it again after a failure."""
 
 import contextlib
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from omie_client.store.transaction import Transaction
 T = TypeVar("T")
 
 _SAVE_CLOCK_SECONDS = 1.0
+_STALL_SECONDS = 4.0
 
 
 class Unavailable(StoreError):
@@ -43,6 +45,10 @@ class Session:
                     database.execute("ROLLBACK")
                 raise
             database.execute("COMMIT")
+        except database.refusals as error:
+            self.close()
+            cause = str(error).partition("\n")[0]
+            raise StoreError(f"The store {database.name} cannot keep a value: {cause}.") from None
         except database.errors as error:
             self.close()
             self._failed = True
@@ -50,6 +56,8 @@ class Session:
                 f"The store {database.name} cannot be used: {database.explain(error)}. Until it "
                 "works, nothing but cancellations is sent to OMIE."
             ) from None
+        for callback in transaction.on_commit:
+            callback()
         return result
 
     def close(self) -> None:
@@ -75,6 +83,10 @@ class Session:
             raise Unavailable(str(error)) from None
         if self._failed:
             self._failed, self.reconnected_at = False, self._clock.monotonic()
+        elif not self._injected:
+            # A process that starts just after a restart has not seen the outage that others had.
+            started = self._clock.monotonic() - self._database.uptime_seconds()
+            self.reconnected_at = max(self.reconnected_at, started)
         return self._start(self._scope, write, durable)
 
     def _connect(self) -> int:
@@ -89,10 +101,14 @@ class Session:
         return int(self._database.query(find, (self._scope_name,))[0][0])
 
     def _start(self, scope: int, write: bool, durable: bool) -> Transaction:
+        asked = time.monotonic()
         offset, last = self._database.begin(scope, write=write, durable=durable)
         before = after = self._clock.monotonic()
-        if not self._injected and (time := self._database.time()):
-            now_us, raw = time
+        if not self._injected and time.monotonic() - asked > _STALL_SECONDS:
+            # A frozen process that kept the lock was an outage to all the others.
+            self.reconnected_at = before
+        if not self._injected and (reading := self._database.time()):
+            now_us, raw = reading
             after = self._clock.monotonic()
         else:
             now_us, raw = to_microseconds(self._clock.now()), before

@@ -21,6 +21,7 @@ def _is_busy(error: BaseException) -> bool:
 
 class SQLite:
     errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
+    refusals: tuple[type[Exception], ...] = (sqlite3.DataError, sqlite3.IntegrityError)
 
     def __init__(self, path: Path) -> None:
         self._path = path.absolute()
@@ -35,6 +36,8 @@ class SQLite:
             self._path.touch(mode=0o600)
         self._connection = sqlite3.connect(self._path, timeout=_LOCK_SECONDS, isolation_level=None)
         self._durable = None
+        # On macOS a plain fsync stops at the drive's cache.
+        self.execute("PRAGMA fullfsync = ON")
         self.execute("BEGIN")
         tables = self._tables()
         version = schema.version_of(self, tables)
@@ -59,6 +62,9 @@ class SQLite:
     def _tables(self) -> set[str]:
         return {row[0] for row in self.query("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
+    def uptime_seconds(self) -> float:
+        return float("inf")
+
     def close(self) -> None:
         if hasattr(self, "_connection"):
             self._connection.close()
@@ -69,11 +75,9 @@ class SQLite:
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._durable = durable
         self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-        rows = self.query(
-            "SELECT clock_offset, clock_last FROM omie_scopes WHERE seq = ?", (scope,)
-        )
+        rows = self.query(schema.BEGIN, (scope, len(schema.MIGRATIONS)))
         if not rows:
-            raise sqlite3.DatabaseError("the agent's record is gone")
+            raise sqlite3.DatabaseError(schema.GONE)
         return rows[0]
 
     def time(self) -> None:

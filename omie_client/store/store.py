@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 import queue
+import secrets
 import threading
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from omie_client.clock import Clock
-from omie_client.errors import OmieError, StoreError
+from omie_client.errors import StoreError
 from omie_client.log import get_logger
 from omie_client.store.journal import JournalEntry
 from omie_client.store.location import database_at
@@ -27,6 +29,7 @@ _CHORE_SECONDS = 0.05
 _RETRY_SECONDS = 0.5
 _MAX_BACKLOG = 100_000
 _PAGE = 500
+_KEEP_RECEIPT = timedelta(days=7)
 
 
 class Store:
@@ -50,6 +53,9 @@ class Store:
         self._retry_at = 0.0
         self._thread: threading.Thread | None = None
         self._closed = False
+        self._id = secrets.token_hex(12)
+        self._recorded = 0
+        self._busy_since: float | None = None
 
     def write(self, work: Work[T], *, durable: bool = False) -> "asyncio.Future[T]":
         """Run `work` alone among the scope's writers. `durable` commits survive a power cut."""
@@ -78,6 +84,12 @@ class Store:
     def reconnected_at(self) -> float:
         """The monotonic time at which the last outage ended."""
         return self._session.reconnected_at
+
+    @property
+    def busy_seconds(self) -> float:
+        """How long the transaction under way has taken so far."""
+        since = self._busy_since
+        return 0.0 if since is None else time.monotonic() - since
 
     async def entries(
         self,
@@ -148,11 +160,16 @@ class Store:
                 self._do_chores()
 
     def _do_chores(self) -> None:
-        with contextlib.suppress(OmieError):
+        with contextlib.suppress(Unavailable):
             self._catch_up()
             for chore in self._chores:
-                if work := chore():
-                    self._run(work, write=True)
+                try:
+                    if work := chore():
+                        self._run(work, write=True)
+                except Unavailable:
+                    raise
+                except Exception:
+                    _log.exception("the store's upkeep failed")
 
     def _run(self, work: Work[T], *, write: bool, durable: bool = False) -> T:
         self._catch_up()
@@ -162,11 +179,14 @@ class Store:
         # Each try at a dead server can take seconds, and a queue of callers would add them up.
         if self._failure and self.clock.monotonic() < self._retry_at:
             raise Unavailable(str(self._failure))
+        self._busy_since = time.monotonic()
         try:
             result = self._session.run(work, write=write, durable=durable)
         except Unavailable as error:
             self._failure, self._retry_at = error, self.clock.monotonic() + _RETRY_SECONDS
             raise
+        finally:
+            self._busy_since = None
         self._failure = None
         return result
 
@@ -182,15 +202,23 @@ class Store:
         """No later decision may be taken on a state that lacks what this process knows."""
         while self._backlog:
             try:
-                self._attempt(self._backlog[0], write=True, durable=False)
+                self._attempt(self._record_once, write=True, durable=False)
             except Unavailable:
                 raise
             except Exception:
                 _log.exception("a record could not be written")
             self._backlog.popleft()
+            self._recorded += 1
+
+    def _record_once(self, tx: Transaction) -> None:
+        # A connection that breaks during a commit does not say whether the commit was made.
+        if self._failure and tx.get("recorded", self._id, int) == self._recorded:
+            return
+        self._backlog[0](tx)
+        tx.put("recorded", self._id, self._recorded, keep=_KEEP_RECEIPT)
 
     def _finish(self) -> None:
-        self._failure = None
+        self._retry_at = float("-inf")
         try:
             self._catch_up()
         except Unavailable as error:

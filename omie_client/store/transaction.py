@@ -1,7 +1,7 @@
 """One transaction on an agent's state: JSON documents by kind and key, and the journal."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
@@ -40,6 +40,8 @@ class Transaction:
         self.now_us = now_us
         self.ticks = ticks
         self.journal = Journal(database, scope, now_us)
+        self.on_commit: list[Callable[[], None]] = []
+        """Called on the store's thread, and only if the transaction commits."""
 
     @property
     def now(self) -> datetime:

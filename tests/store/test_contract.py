@@ -3,6 +3,7 @@
 import asyncio
 import subprocess
 import sys
+import threading
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -193,3 +194,49 @@ async def test_ticks_never_go_back_over_a_reboot(open_store):
     assert await store.write(lambda tx: tx.ticks) == before
     rebooted.advance(3)
     assert await store.write(lambda tx: tx.ticks) == before + 3
+
+
+async def test_running_process_stops_when_a_newer_release_migrates_the_store(open_store):
+    store = open_store()
+    await store.write(lambda tx: tx._database.execute("UPDATE omie_version SET version = 99"))
+    with pytest.raises(StoreError, match="Upgrade omie-client"):
+        await store.write(lambda tx: tx.put("k", "k", 1))
+
+
+async def test_record_that_can_never_be_written_does_not_block_the_others(open_store, caplog):
+    store = open_store()
+    store.record(lambda tx: tx.journal.append(None, {}))
+    store.record(lambda tx: tx.put("k", "k", 1))
+    assert await store.read(lambda tx: tx.get("k", "k", int)) == 1
+    assert "cannot keep a value" in caplog.text
+
+
+@pytest.mark.parametrize("committed", [True, False])
+async def test_record_is_written_once_if_the_connection_breaks_in_its_commit(open_store, committed):
+    store = open_store()
+    store.record(lambda tx: tx.journal.append("first", {}))
+    await store.flush()
+    database = store._session._database
+    execute = database.execute
+
+    def break_in_commit(sql, *arguments):
+        if sql != "COMMIT":
+            return execute(sql, *arguments)
+        del database.execute
+        execute("COMMIT" if committed else "ROLLBACK")
+        raise database.errors[0]("the connection was lost")
+
+    database.execute = break_in_commit
+    store.record(lambda tx: tx.journal.append("second", {}))
+    while not await store.flush():
+        await asyncio.sleep(0.02)
+    assert [entry.kind async for entry in store.entries()] == ["first", "second"]
+
+
+async def test_upkeep_that_fails_stops_neither_the_store_nor_other_upkeep(open_store):
+    store, done = open_store(), threading.Event()
+    store.add_chore(lambda: lambda tx: 1 / 0)
+    store.add_chore(done.set)
+    await store.write(lambda tx: None)
+    assert await asyncio.to_thread(done.wait, 30)
+    assert await store.flush()

@@ -48,3 +48,28 @@ def test_malformed_url_is_refused_without_showing_it(password):
     with pytest.raises(SettingsError, match="Percent-encode") as caught:
         Store(f"postgresql://bot:{password}@127.0.0.1/omie", "A@test")
     assert "ter2" not in str(caught.value)
+
+
+async def test_commits_are_durable_on_a_server_that_is_set_otherwise(postgres):
+    store = Store(postgres.new_url() + "%20-csynchronous_commit%3Doff", "A@test")
+    setting = await store.write(lambda tx: tx._database.query("SHOW synchronous_commit"))
+    await store.close()
+    assert setting == [("on",)]
+
+
+async def test_text_that_postgresql_refuses_is_no_outage(postgres):
+    store = Store(postgres.new_url(), "A@test")
+    with pytest.raises(StoreError, match="cannot keep a value"):
+        await store.write(lambda tx: tx.put("k", "a\0b", 1))
+    assert await store.write(lambda tx: tx.get("k", "k", int)) is None
+    await store.close()
+
+
+async def test_process_started_after_a_restart_knows_of_the_outage(postgres):
+    store = Store(postgres.new_url(), "A@test")
+    await asyncio.to_thread(postgres.stop)
+    stopped = Clock().monotonic()
+    await asyncio.to_thread(postgres.start)
+    await store.write(lambda tx: None)
+    await store.close()
+    assert stopped <= store.reconnected_at <= Clock().monotonic()

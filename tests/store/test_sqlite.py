@@ -5,7 +5,8 @@ import platformdirs
 import pytest
 
 from omie_client.errors import SettingsError, StoreError
-from omie_client.store import Store
+from omie_client.store import Store, session
+from support.clients import until
 
 
 async def write_to(location):
@@ -58,3 +59,17 @@ def test_store_that_cannot_be_shared_is_refused(location):
     with pytest.raises(SettingsError, match="SQLite file") as caught:
         Store(location, "A@test")
     assert "hunter2" not in str(caught.value)
+
+
+async def test_long_wait_for_the_lock_counts_as_an_outage(tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "_STALL_SECONDS", 0.05)
+    store = Store(tmp_path / "store.sqlite", "A@test")
+    await store.write(lambda tx: None)
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as frozen:
+        frozen.execute("BEGIN IMMEDIATE")
+        writing = store.write(lambda tx: None)
+        await until(lambda: store.busy_seconds > 0.5)
+        released = store.clock.monotonic()
+    await writing
+    await store.close()
+    assert store.reconnected_at >= released
