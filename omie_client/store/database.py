@@ -1,9 +1,18 @@
 """What the store needs from a database. One connection, used by one thread."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 Row = tuple[Any, ...]
+
+
+class Begun(NamedTuple):
+    clock_offset: float
+    clock_last: float
+    now_us: int | None = None
+    """The server's clock once the transaction had its lock. None: use the host's."""
+    waited_us: int = 0
+    """How long the server had had the request by then."""
 
 
 class Database(Protocol):
@@ -24,15 +33,15 @@ class Database(Protocol):
 
     def close(self) -> None: ...
 
-    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
-        """Start a transaction and return the scope's clock offset and last reading.
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
+        """Start a transaction and read the scope's clock.
 
         A writing transaction excludes every other writer of the scope. It fails if another
         process has changed the schema's version.
         """
 
-    def time(self) -> tuple[int, float] | None:
-        """The server's clock, as UTC microseconds and as seconds. None: use the host's."""
+    def changes(self) -> int:
+        """A count that grows whenever this connection changes a row."""
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]: ...
 

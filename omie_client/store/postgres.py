@@ -10,7 +10,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from omie_client.errors import SettingsError
 from omie_client.store import schema
-from omie_client.store.database import Row
+from omie_client.store.database import Begun, Row
 
 _DIALECT = {
     "serial": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
@@ -34,6 +34,10 @@ _SESSION = (
     # A server may be set to confirm commits before they are on disk. Stricter values stay.
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'"
+)
+_TIMES = ", ".join(
+    f"(extract(epoch FROM {which}_timestamp()) * 1000000)::bigint"
+    for which in ("clock", "statement")
 )
 
 
@@ -66,6 +70,7 @@ class PostgreSQL:
             given.get("host", ""), given.get("port", 5432), given.get("dbname", "")
         )
         self._connection: psycopg.Connection[Row]
+        self._changes = 0
 
     def connect(self) -> None:
         self._connection = psycopg.connect(autocommit=True, **self._options)
@@ -88,32 +93,44 @@ class PostgreSQL:
         if hasattr(self, "_connection"):
             self._connection.close()
 
-    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
         # Every commit is durable here: a server that restarts must not forget a turn.
-        isolation = "READ COMMITTED" if write else "REPEATABLE READ READ ONLY"
-        self.execute(f"BEGIN ISOLATION LEVEL {isolation}")
-        sql = f"{schema.BEGIN} FOR UPDATE" if write else schema.BEGIN
-        rows = self.query(sql, (scope, len(schema.MIGRATIONS)))
-        if not rows:
+        # Unlike a row's lock, this one leaves a transaction that changes nothing with no flush to
+        # wait for. The table's id keeps the stores of one database apart.
+        lock = f"SELECT pg_advisory_xact_lock('omie_scopes'::regclass::oid::int, {scope:d})"
+        mode = f"READ COMMITTED; {lock}" if write else "REPEATABLE READ READ ONLY"
+        # One message, since the whole fleet waits for each round trip made under the lock.
+        sql = (
+            f"BEGIN ISOLATION LEVEL {mode}; "
+            f"SELECT clock_offset, clock_last, {_TIMES} {schema.scope_row(scope)}"
+        )
+        cursor = self._connection.execute(sql.encode(), prepare=False)
+        while cursor.nextset():
+            pass
+        if (row := cursor.fetchone()) is None:
             raise psycopg.DatabaseError(schema.GONE)
-        return rows[0]
+        offset, last, now_us, received_us = row
+        return Begun(offset, last, now_us, now_us - received_us)
 
-    def time(self) -> tuple[int, float]:
-        sql = "SELECT (extract(epoch FROM clock_timestamp()) * 1000000)::bigint"
-        microseconds: int = self.query(sql)[0][0]
-        return microseconds, microseconds / 1e6
+    def changes(self) -> int:
+        return self._changes
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
         return self._connection.execute(_placeholders(sql), parameters).fetchall()
 
     def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
-        return self._connection.execute(_placeholders(sql), parameters).rowcount
+        changed = self._connection.execute(_placeholders(sql), parameters).rowcount
+        self._changes += max(changed, 0)
+        return changed
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
-        with self._connection.cursor() as cursor:
-            cursor.executemany(_placeholders(sql), rows)
+        if listed := list(rows):
+            self._changes += len(listed)
+            with self._connection.cursor() as cursor:
+                cursor.executemany(_placeholders(sql), listed)
 
     def insert(self, sql: str, parameters: Sequence[Any]) -> int:
+        self._changes += 1
         return int(self.query(f"{sql} RETURNING seq", parameters)[0][0])
 
     def explain(self, error: Exception) -> str:

@@ -31,11 +31,13 @@ MIGRATIONS: list[tuple[str, ...]] = [
 
 _TABLES = {"omie_version", "omie_scopes", "omie_documents", "omie_journal", "omie_counts"}
 
-BEGIN = (
-    "SELECT clock_offset, clock_last FROM omie_scopes "
-    "WHERE seq = ? AND (SELECT max(version) FROM omie_version) = ?"
-)
 GONE = "the agent's record is gone, or the store's format has changed"
+
+
+def scope_row(scope: int) -> str:
+    """Finds nothing once another release has migrated the store."""
+    current = f"(SELECT max(version) FROM omie_version) = {len(MIGRATIONS)}"
+    return f"FROM omie_scopes WHERE seq = {scope:d} AND {current}"
 
 
 def version_of(database: Database, tables: set[str]) -> int:

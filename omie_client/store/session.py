@@ -1,7 +1,6 @@
 """Runs transactions on one connection, opening it again after a failure."""
 
 import contextlib
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -101,17 +100,16 @@ class Session:
         return int(self._database.query(find, (self._scope_name,))[0][0])
 
     def _start(self, scope: int, write: bool, durable: bool) -> Transaction:
-        asked = time.monotonic()
-        offset, last = self._database.begin(scope, write=write, durable=durable)
+        asked = self._clock.monotonic()
+        offset, last, now_us, waited_us = self._database.begin(scope, write=write, durable=durable)
         before = after = self._clock.monotonic()
-        if not self._injected and time.monotonic() - asked > _STALL_SECONDS:
+        if not self._injected and after - asked > _STALL_SECONDS:
             # A frozen process that kept the lock was an outage to all the others.
-            self.reconnected_at = before
-        if not self._injected and (reading := self._database.time()):
-            now_us, raw = reading
-            after = self._clock.monotonic()
+            self.reconnected_at = after
+        if self._injected or now_us is None:
+            now_us, raw = to_microseconds(self._clock.now()), after
         else:
-            now_us, raw = to_microseconds(self._clock.now()), before
+            raw, before = now_us / 1e6, min(asked + max(waited_us, 0) / 1e6, after)
         ticks = self._steady.read(raw + offset, last, before, after)
         if write and (ticks != raw + offset or ticks - last > _SAVE_CLOCK_SECONDS):
             self._database.execute(

@@ -9,7 +9,7 @@ import tenacity
 
 from omie_client.errors import StoreError
 from omie_client.store import schema
-from omie_client.store.database import Row
+from omie_client.store.database import Begun, Row
 
 _DIALECT = {"serial": "INTEGER PRIMARY KEY", "key": "TEXT", "clustered": " WITHOUT ROWID"}
 _LOCK_SECONDS = 10
@@ -69,19 +69,19 @@ class SQLite:
         if hasattr(self, "_connection"):
             self._connection.close()
 
-    def begin(self, scope: int, *, write: bool, durable: bool) -> Row:
+    def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
         if write and durable is not self._durable:
             # NORMAL survives a killed process; FULL also survives a power cut.
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._durable = durable
         self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-        rows = self.query(schema.BEGIN, (scope, len(schema.MIGRATIONS)))
+        rows = self.query(f"SELECT clock_offset, clock_last {schema.scope_row(scope)}")
         if not rows:
             raise sqlite3.DatabaseError(schema.GONE)
-        return rows[0]
+        return Begun(*rows[0])
 
-    def time(self) -> None:
-        return None
+    def changes(self) -> int:
+        return self._connection.total_changes
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
         return self._connection.execute(sql, parameters).fetchall()

@@ -3,12 +3,10 @@
 import asyncio
 import contextlib
 import queue
-import secrets
 import threading
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +14,7 @@ from typing import Any, TypeVar
 from omie_client.clock import Clock
 from omie_client.errors import StoreError
 from omie_client.log import get_logger
+from omie_client.store.backlog import Backlog
 from omie_client.store.journal import JournalEntry
 from omie_client.store.location import database_at
 from omie_client.store.session import Session, Unavailable
@@ -27,9 +26,7 @@ Work = Callable[[Transaction], T]
 _log = get_logger(__name__)
 _CHORE_SECONDS = 0.05
 _RETRY_SECONDS = 0.5
-_MAX_BACKLOG = 100_000
 _PAGE = 500
-_KEEP_RECEIPT = timedelta(days=7)
 
 
 class Store:
@@ -47,14 +44,12 @@ class Store:
         self.clock = clock or Clock()
         self._session = Session(database, scope, clock)
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._backlog: deque[Work[object]] = deque()
+        self._backlog = Backlog()
         self._chores: list[Callable[[], Work[object] | None]] = []
         self._failure: Unavailable | None = None
         self._retry_at = 0.0
         self._thread: threading.Thread | None = None
         self._closed = False
-        self._id = secrets.token_hex(12)
-        self._recorded = 0
         self._busy_since: float | None = None
 
     def write(self, work: Work[T], *, durable: bool = False) -> "asyncio.Future[T]":
@@ -74,7 +69,7 @@ class Store:
 
     async def flush(self) -> bool:
         """Wait for the work handed over so far, and say whether all of it is recorded."""
-        return await self._submit(lambda: not self._backlog)
+        return await self._submit(self._flush)
 
     def add_chore(self, chore: Callable[[], Work[object] | None]) -> None:
         """Ask `chore` for work often, on the store's thread, even while the loop is blocked."""
@@ -191,31 +186,19 @@ class Store:
         return result
 
     def _record(self, work: Work[object]) -> None:
-        if len(self._backlog) < _MAX_BACKLOG:
-            self._backlog.append(work)
-        else:
-            _log.error("the store has been down too long to keep more records; one is lost")
+        self._backlog.add(work)
+        # Whatever comes next writes it out first, together with the records in between.
+        if self._jobs.empty():
+            self._flush()
+
+    def _flush(self) -> bool:
         with contextlib.suppress(Unavailable):
             self._catch_up()
+        return not self._backlog
 
     def _catch_up(self) -> None:
         """No later decision may be taken on a state that lacks what this process knows."""
-        while self._backlog:
-            try:
-                self._attempt(self._record_once, write=True, durable=False)
-            except Unavailable:
-                raise
-            except Exception:
-                _log.exception("a record could not be written")
-            self._backlog.popleft()
-            self._recorded += 1
-
-    def _record_once(self, tx: Transaction) -> None:
-        # A connection that breaks during a commit does not say whether the commit was made.
-        if self._failure and tx.get("recorded", self._id, int) == self._recorded:
-            return
-        self._backlog[0](tx)
-        tx.put("recorded", self._id, self._recorded, keep=_KEEP_RECEIPT)
+        self._backlog.write_out(partial(self._attempt, write=True, durable=False))
 
     def _finish(self) -> None:
         self._retry_at = float("-inf")

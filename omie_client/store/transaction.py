@@ -37,6 +37,7 @@ class Transaction:
         self._database = database
         self._scope = scope
         self._monotonic = monotonic
+        self._changes = database.changes()
         self.now_us = now_us
         self.ticks = ticks
         self.journal = Journal(database, scope, now_us)
@@ -46,6 +47,10 @@ class Transaction:
     @property
     def now(self) -> datetime:
         return from_microseconds(self.now_us)
+
+    @property
+    def has_written(self) -> bool:
+        return self._database.changes() != self._changes
 
     def ticks_at(self, monotonic: float) -> float:
         """A reading of this host's monotonic clock in ticks, erring on the late side."""

@@ -10,8 +10,7 @@ from omie_client.governor import Governor, Purpose, Request, doubts, minimum_tim
 from omie_client.governor.minimum_times import MinimumTime
 from omie_client.governor.turns import RENEW_SECONDS, Key
 from omie_client.settings import Settings
-from omie_client.store import Store
-from omie_client.store import store as store_module
+from omie_client.store import Store, backlog
 from support.clients import until
 from support.clocks import ManualClock
 
@@ -143,7 +142,7 @@ async def test_stalled_store_is_waited_for_once_and_each_cancellation_is_journal
 async def test_calls_refused_in_an_outage_do_not_crowd_out_a_cancellations_record(
     process, blocker, monkeypatch
 ):
-    monkeypatch.setattr(store_module, "_MAX_BACKLOG", 5)
+    monkeypatch.setattr(backlog, "_MOST_KEPT", 5)
     governor = process(blocker / "store.sqlite")
     for _ in range(10):
         with pytest.raises(StoreError):

@@ -240,3 +240,22 @@ async def test_upkeep_that_fails_stops_neither_the_store_nor_other_upkeep(open_s
     await store.write(lambda tx: None)
     assert await asyncio.to_thread(done.wait, 30)
     assert await store.flush()
+
+
+async def test_records_that_queue_up_share_a_transaction_and_a_bad_one_sinks_no_other(open_store):
+    store, go, transactions = open_store(), threading.Event(), []
+
+    def entry(tx):
+        transactions.append(tx)
+        tx.journal.append("entry", {})
+
+    for records in ([entry] * 3, [entry, lambda tx: 1 / 0, entry]):
+        go.clear()
+        busy = store.read(lambda tx: go.wait(30))
+        for record in records:
+            store.record(record)
+        go.set()
+        await busy
+        assert await store.flush()
+    assert transactions[0] is transactions[2]
+    assert len([entry async for entry in store.entries()]) == 5
