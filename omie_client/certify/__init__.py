@@ -1,0 +1,1 @@
+"""A rehearsal of OMIE's Habilitação: any bot, against the sandbox, judged by the server's log."""
