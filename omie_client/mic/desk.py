@@ -1,7 +1,6 @@
 """Placing, changing and cancelling orders, and following each to its outcome."""
 
 import asyncio
-import dataclasses
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, get_args
@@ -16,14 +15,14 @@ from omie_client.errors import (
     Rejected,
 )
 from omie_client.governor import orders as ledger
-from omie_client.market.amounts import to_decimal
-from omie_client.market.orders import Basket, Execution, Order
+from omie_client.market.orders import Basket, Order
 from omie_client.mic.arguments import to_seconds
 from omie_client.mic.handles import OrderHandle, Stage
 from omie_client.mic.keeper import Keeper
 from omie_client.mic.line import Line
 from omie_client.mic.outbox import Item, Kind, Lane
 from omie_client.mic.picture import Picture
+from omie_client.mic.terms import changed, check_basket, completed
 
 _REPORT_SECONDS = 5.0
 _CHANGE_PATIENCE_SECONDS = 1.0
@@ -55,18 +54,26 @@ class Desk:
     ) -> tuple[OrderHandle, ...]:
         """Queue all of them, or raise and queue none."""
         skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
-        orders = [self._completed(order) for order in orders]
-        self._check_basket(orders, basket)
+        orders = [completed(order, self.picture.units, self._line) for order in orders]
+        check_basket(orders, basket, self._line.profile["requests.max_orders"])
         self._ensure_ready("The order")
         # What skips a guard is likelier to be refused, and a refusal takes the whole message.
         group = object() if basket is not Basket.NONE or skipped else None
         handles = tuple(OrderHandle(self, order, secrets.token_hex(10)) for order in orders)
         for order, handle in zip(orders, handles, strict=True):
-            self._own.add(handle)
-            self._own.by_reference[handle.reference] = handle
+            self._own.add(handle, self.picture.now())
             intent = ledger.Intent(order, handle.reference, override=skipped)
             self._queue(Item("new_order", handle, intent, basket=basket, group=group), seconds)
         return handles
+
+    async def yield_if_unready(self) -> None:
+        """A bot that retries in a tight loop must not keep the connection from recovering."""
+        if not self.is_ready:
+            await asyncio.sleep(0)
+
+    @property
+    def is_ready(self) -> bool:
+        return not self._closing and self.keeper.ready.is_set() and self._line.connection.is_up
 
     async def acknowledged(self, handles: Sequence[OrderHandle]) -> list[OmieError | None]:
         """Wait for each ACK or error. A caller that gives up takes back what has not left."""
@@ -88,13 +95,14 @@ class Desk:
         deadline_seconds: float | None,
         override: str | Iterable[str],
     ) -> None:
+        await asyncio.sleep(0)  # Even a refusal lets the reports in that would explain it.
         skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
         if action == "modify":
             if not changes:
                 raise InvalidInput(
                     "Say what to modify: price_eur_mwh, quantity_mw or another term."
                 )
-            self._line.encoders.check(_changed(handle.order, changes), "modify_order.request")
+            self._line.encoders.check(changed(handle.order, changes), "modify_order.request")
         self._ensure_ready(f"The change to order {handle._name}")
         began, epoch = self._clock.monotonic(), self._line.connection.reconnections
         if not await handle._until(lambda: self._is_steady(handle), seconds):
@@ -117,7 +125,7 @@ class Desk:
                     rule="order-state",
                 )
             its = reference if action == "modify" else state.reference
-            order = _changed(handle.order, changes)
+            order = changed(handle.order, changes)
             item.order_id, item.intent = (
                 state.id,
                 ledger.Intent(order, its, action, state.id, skipped),
@@ -138,6 +146,7 @@ class Desk:
             self._withdraw(handle._item, "the order was cancelled")
         handle._cancelling += 1
         try:
+            await self._line.yield_if_down()
             attempts = 0
             while handle in self._own.open:
                 try:
@@ -259,6 +268,8 @@ class Desk:
             handle._item = None
         if isinstance(error, HeldBack) and error.rule == "operating-limit":
             self.keeper.operating_limit_wanted = True
+        elif item.intent and isinstance(error, HeldBack) and error.rule == "contract-state":
+            self.keeper.doubt_contract(item.intent.order)
         if item.intent and error and not isinstance(error, OutcomeUnknown):
             # A change that is refused leaves its order as it was, and its caller has the error.
             self._own.fail(handle, item.intent, error, tell=item.kind == "new_order")
@@ -285,7 +296,7 @@ class Desk:
         )
 
     def _ensure_ready(self, what: str) -> None:
-        if self._closing or not (self.keeper.ready.is_set() and self._line.connection.is_up):
+        if not self.is_ready:
             raise self._unavailable(what)
 
     def _unavailable(self, what: str) -> NeverSent:
@@ -296,40 +307,6 @@ class Desk:
     def _allowance(self, deadline_seconds: float | None) -> float:
         seconds = to_seconds(deadline_seconds, "deadline_seconds")
         return self._settings.mic_order_deadline_seconds if seconds is None else seconds
-
-    def _completed(self, order: Order) -> Order:
-        if not isinstance(order, Order):
-            raise InvalidInput(f"An order must be an Order, and is {order!r}.")
-        unit = self.picture.units.get(order.unit)
-        if unit and order.zone not in (None, unit.zone):
-            raise InvalidInput(f"Unit {unit.code} is in zone {unit.zone}, not {order.zone}.")
-        if order.zone is None:
-            if unit is None:
-                raise InvalidInput(
-                    f"{order.unit} is not a unit of the agent ({', '.join(self.picture.units)}). "
-                    "If it may be traded all the same, give its zone."
-                )
-            order = dataclasses.replace(order, zone=unit.zone)
-        if order.parties:
-            self._settings.parties(order.parties)
-        self._line.encoders.check(order, "new_order.order")
-        return order
-
-    def _check_basket(self, orders: Sequence[Order], basket: Basket) -> None:
-        most = self._line.profile["requests.max_orders"]
-        if basket is not Basket.NONE and len(orders) > most:
-            raise InvalidInput(
-                f"A {basket} basket has {len(orders)} orders. It must fit one message of {most}."
-            )
-        if basket is Basket.LINKED and any(o.execution is not Execution.FOK for o in orders):
-            raise InvalidInput('Every order of a linked basket must have execution="FOK".')
-
-
-def _changed(order: Order, changes: Mapping[str, Any]) -> Order:
-    if order.peak_mw and "quantity_mw" in changes and "peak_mw" not in changes:
-        quantity = to_decimal(changes["quantity_mw"], "quantity_mw")
-        changes = {**changes, "peak_mw": min(order.peak_mw, quantity)}
-    return dataclasses.replace(order, **changes)
 
 
 def _still_open(item: Item) -> None:

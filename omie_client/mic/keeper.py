@@ -9,7 +9,7 @@ from omie_client.errors import HeldBack, OmieError, Rejected
 from omie_client.governor import lag
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
-from omie_client.market.orders import Zone
+from omie_client.market.orders import Order, Zone
 from omie_client.mic.books import Key
 from omie_client.mic.feed import Feed
 from omie_client.mic.line import Line
@@ -25,6 +25,7 @@ _SURVEY_SECONDS = 2.0
 _TERMS_SECONDS = 900.0
 _OPERATING_LIMIT_SECONDS = 10.0
 _FORGET_SECONDS = 3600.0
+_DOUBTED_CONTRACT_SECONDS = 60.0
 _BOOKS_WORTH_A_ZONE = 10
 _LONG_AGO = float("-inf")
 
@@ -47,6 +48,7 @@ class Keeper:
         self.lists_wanted = False
         self.operating_limit_wanted = False
         self._epoch = 0
+        self._doubted: Key | None = None
         self._heard = 0, self._clock.monotonic()
         self._asked_at: dict[object, float] = {}
         self._looked_at: dict[Key, float] = {}
@@ -107,6 +109,12 @@ class Keeper:
         if not (self.live and self._zone_has_books) and key[0] in self._picture.contracts:
             self._looked_at[key] = self._clock.monotonic()
 
+    def doubt_contract(self, order: Order) -> None:
+        """Contract updates carry no number, so a lost one shows only by holding an order back."""
+        known = self._picture.contracts.get(order.contract_id)
+        if known and order.zone and known.trading_start <= self._picture.now() < known.trading_end:
+            self._doubted = known.id, order.zone
+
     def _wake(self) -> None:
         for alarm in self._alarms:
             alarm.set()
@@ -163,6 +171,9 @@ class Keeper:
 
     async def _keep_books(self) -> None:
         books = self._picture.books
+        doubted, self._doubted = self._doubted, None
+        if doubted and self._take_turn("contract", _DOUBTED_CONTRACT_SECONDS):
+            await self._load_book(doubted)
         wanted = set(books.stale) if self.live else self._books_to_poll()
         if not self._zone_has_books:
             wanted &= {*self._looked_at, *books.streamed()}

@@ -18,7 +18,7 @@ from omie_client.mic.wire.decoders import Decoders
 from omie_client.mic.wire.encoders import Body, Encoders, to_json
 from omie_client.mic.wire.messages import Exchange, RawMessage, unpack
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.signing import Signer
+from omie_client.mic.wire.signing import Signed, Signer
 
 T = TypeVar("T")
 
@@ -53,6 +53,11 @@ class Line:
             async with asyncio.timeout(_REFRESH_PATIENCE_SECONDS):
                 await self._refresher.refresh()
 
+    async def yield_if_down(self) -> None:
+        """A bot that retries in a tight loop must not keep the supervisor from reconnecting."""
+        if not self.connection.is_up:
+            await asyncio.sleep(0)
+
     async def inquire(self, name: str, **fields: Any) -> Any:
         """Ask the inquiry of this section of the profile, and decode its reply."""
         body = self.encoders.inquiry(name, **fields)
@@ -60,6 +65,7 @@ class Line:
         return await self.ask(type, body, lambda reply: self.decoders.read(name, reply))
 
     async def ask(self, type: str, body: bytes, read: Callable[[bytes], T]) -> T:
+        await self.yield_if_down()
         link = self.connection.link(type)
 
         async def transmit(turn: Turn[None]) -> T:
@@ -88,19 +94,24 @@ class Line:
 
         return await with_retries(attempt, self.governor.clock, read=True)
 
-    async def manage(self, link: Link, turn: Turn[Any], claims: Body) -> None:
-        """Sign and send in a turn that is already taken, and return on an ACK."""
+    def sign(self, body: Body) -> Signed:
+        claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
+        return Signed(self._signer.sign(claims), claims)
+
+    async def manage(self, link: Link, turn: Turn[Any], signed: Signed) -> None:
+        """Send in a turn that is already taken, and return on an ACK."""
         type = turn.request.name
-        reply = await self._send_signed(link, turn, claims)
+        reply = await self._exchange(link, turn, "management", *signed)
         status = self.decoders.require_status(reply, f"The reply to {type}")
         outcomes.check(status, type, self.profile)
 
     async def manage_raw(self, type: str, claims: Body) -> bytes:
+        await self.yield_if_down()
         link = self.connection.link(type)
         body = to_json(claims)
 
         async def transmit(turn: Turn[None]) -> bytes:
-            reply = await self._send_signed(link, turn, claims)
+            reply = await self._exchange(link, turn, "management", *self.sign(claims))
             if status := self.decoders.status(reply):
                 outcomes.check(status, type, self.profile)
             return reply
@@ -113,10 +124,6 @@ class Line:
             fingerprint=_fingerprint(type, body),
         )
         return await self.governor.perform(request, transmit)
-
-    async def _send_signed(self, link: Link, turn: Turn[Any], claims: Body) -> bytes:
-        payload = to_json({**claims, "iat": int(self.governor.clock.now().timestamp())})
-        return await self._exchange(link, turn, "management", self._signer.sign(payload), payload)
 
     async def _exchange(
         self, link: Link, turn: Turn[Any], route: str, body: bytes, readable: bytes

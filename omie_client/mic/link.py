@@ -3,15 +3,19 @@
 import asyncio
 import contextlib
 import ssl
+import struct
+import sys
 import uuid
 from collections import deque
 from collections.abc import Callable
+from socket import SO_LINGER, SOL_SOCKET
 from typing import Any, NamedTuple, cast
 from urllib.parse import quote, urlsplit
 
 import aio_pika
 from aiormq import Channel
 from aiormq.abc import DeliveredMessage
+from aiormq.connection import TLSTransportFactory
 from aiormq.exceptions import (
     AMQPError,
     ChannelAccessRefused,
@@ -30,7 +34,26 @@ _PREFETCH = 1000
 _ACK_EVERY = 200
 _ACK_WITHIN_SECONDS = 0.05
 _CLOSE_SECONDS = 3.0
+_UNANSWERED_IN_A_ROW = 3
 _BROKEN = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError)
+
+
+class _Transport(TLSTransportFactory):
+    """Closing discards unsent bytes. The system would otherwise deliver an old order much later."""
+
+    writer: asyncio.StreamWriter | None = None
+
+    async def create(
+        self, url: Any, **options: Any
+    ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        reader, self.writer = await super().create(url, **options)
+        at_once = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
+        self.writer.get_extra_info("socket").setsockopt(SOL_SOCKET, SO_LINGER, at_once)
+        return reader, self.writer
+
+    def abort(self) -> None:
+        if self.writer:
+            self.writer.transport.abort()
 
 
 class _Call(NamedTuple):
@@ -63,6 +86,8 @@ class Link:
         self._reply_queue = ""
         self._calls: dict[str, _Call] = {}
         self._echoes_ids = False
+        self._unanswered = 0
+        self._transport = _Transport()
         self._delivered = self._acknowledged = 0
         self._ack_timer: asyncio.TimerHandle | None = None
         self._acks: deque[asyncio.Task[None]] = deque()
@@ -106,7 +131,8 @@ class Link:
                 return await reply
         except TimeoutError:
             # Without ids, a late reply would pass for that of the next request.
-            if not (published and self._echoes_ids):
+            self._unanswered += 1
+            if not (published and self._echoes_ids) or self._unanswered >= _UNANSWERED_IN_A_ROW:
                 self.drop(f"{type} got no reply")
             raise OutcomeUnknown(f"{type} got no reply within {seconds:g} s.") from None
         except _BROKEN as error:
@@ -118,6 +144,11 @@ class Link:
                 reply.exception()
 
     def drop(self, reason: str) -> None:
+        if not self.lost.done():
+            self._transport.abort()
+        self._give_up(reason)
+
+    def _give_up(self, reason: str) -> None:
         if self.lost.done():
             return
         self.lost.set_result(reason)
@@ -128,12 +159,13 @@ class Link:
 
     async def close(self) -> None:
         self._acknowledge()
-        self.drop("closed")
+        self._give_up("closed")
         with contextlib.suppress(*_BROKEN):
             async with asyncio.timeout(_CLOSE_SECONDS):
                 await asyncio.gather(*self._acks)
                 if self._connection:
                     await self._connection.close()
+        self._transport.abort()
 
     async def _open(self, context: ssl.SSLContext) -> None:
         settings, credentials = self._settings, self._credentials
@@ -147,6 +179,7 @@ class Link:
             _HEARTBEAT_SECONDS,
         )
         self._connection = aio_pika.Connection(url, ssl_context=context)  # type: ignore[arg-type]
+        self._connection.kwargs["transport_factory"] = self._transport
         await self._connection.connect()
         # The reply is the confirmation, and a broker that stalls would never send its own.
         wrapper = await self._connection.channel(publisher_confirms=False)
@@ -200,6 +233,7 @@ class Link:
             types = properties.message_type, self._type_answered(message.body)
             call = next((each for each in self._calls.values() if each.type in types), None)
         if call and not call.reply.done():
+            self._unanswered = 0
             call.reply.set_result(message.body)
         elif not self.lost.done():
             self._receive(properties.message_type or "", message.body)

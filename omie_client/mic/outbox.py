@@ -1,6 +1,7 @@
 """What waits for its turn to be sent: one lane for each management message."""
 
 import asyncio
+import contextlib
 import copy
 import threading
 from collections.abc import Callable, Iterator
@@ -17,6 +18,7 @@ from omie_client.mic.line import Line
 from omie_client.mic.own_orders import Expectation
 from omie_client.mic.picture import Picture
 from omie_client.mic.wire.encoders import Body
+from omie_client.mic.wire.signing import Signed
 from omie_client.store import Transaction
 
 Kind = Literal["new_order", "modify_order", "activate_order", "cancel_order"]
@@ -150,9 +152,19 @@ class Lane:
         held: list[tuple[Item, HeldBack]] = []
         view: Any = None
         link: Any = None
+        signed: Signed | None = None
+
+        def sign_ahead() -> None:
+            """Most messages go at the first try, so it is signed while the store commits."""
+            nonlocal signed
+            with contextlib.suppress(OmieError):
+                signed = line.sign(self._body(batch)) if batch else None
 
         def prepare() -> None:
-            nonlocal batch, view, link
+            nonlocal batch, view, link, signed
+            if link is None:
+                asyncio.get_running_loop().call_soon(sign_ahead)
+            signed = None
             if not (batch := list(self._next_batch())):
                 raise NeverSent("Nothing is left to send.")
             link = line.connection.link(self._type)
@@ -185,12 +197,12 @@ class Lane:
                 raise line.connection.not_connected(self._type)
             if self._clock.monotonic() > min(item.deadline for item in going) + _COMMIT_SECONDS:
                 raise NeverSent(str(self._too_late()))
-            body = self._body(going)
+            message = signed if signed and going == batch else line.sign(self._body(going))
             for item in going:
                 item.waiting = False
                 del self.items[item]
                 self._on_leave(item)
-            await line.manage(link, turn, body)
+            await line.manage(link, turn, message)
             for item in going:
                 self.finish(item, None)
 

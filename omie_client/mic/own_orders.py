@@ -35,7 +35,8 @@ class OwnOrders:
     ) -> None:
         self.emit = emit
         self._new_handle = new_handle
-        self.handles: dict[OrderHandle, None] = {}
+        self.handles: dict[OrderHandle, datetime] = {}
+        """Each with the time at which it was last heard of."""
         self.open: dict[OrderHandle, None] = {}
         self.expected: dict[OrderHandle, Expectation] = {}
         self.by_id: dict[int, OrderHandle] = {}
@@ -49,8 +50,9 @@ class OwnOrders:
         self._superseded: set[int] = set()
         self._horizon = datetime.min.replace(tzinfo=UTC)
 
-    def add(self, handle: OrderHandle) -> None:
-        self.handles[handle] = self.open[handle] = None
+    def add(self, handle: OrderHandle, now: datetime) -> None:
+        self.handles[handle], self.open[handle] = now, None
+        self.by_reference[handle.reference] = handle
 
     def expect(self, handle: OrderHandle, intent: Intent) -> Expectation:
         self.by_reference[intent.reference] = handle
@@ -136,9 +138,10 @@ class OwnOrders:
         ):
             self._move(handle, state)
         self._fulfil(handle, state)
+        shown = current if refused_change else state
         for kind in _kinds(before, state, current):
             self.emit(
-                OrderEvent(kind=kind, reference=handle.reference, order=state, text=state.text)
+                OrderEvent(kind=kind, reference=handle.reference, order=shown, text=state.text)
             )
         for trade in self.orphans.pop(state.id, ()):
             self._attach(handle, trade)
@@ -173,12 +176,9 @@ class OwnOrders:
     def forget_before(self, horizon: datetime) -> None:
         """Keep memory flat in a bot that runs for months. The journal has everything."""
         self._horizon = horizon
-        old = {
-            handle
-            for handle in self.handles
-            if handle.is_done and (handle._state is None or handle._state.time <= horizon)
-        }
-        self.handles = {each: None for each in self.handles if each not in old}
+        old = {each for each, time in self.handles.items() if time <= horizon} - self.open.keys()
+        self.handles = {each: time for each, time in self.handles.items() if each not in old}
+        self.expected = {each: its for each, its in self.expected.items() if each not in old}
         self.by_id = {id: each for id, each in self.by_id.items() if each not in old}
         self.by_reference = {k: each for k, each in self.by_reference.items() if each not in old}
         self.states = {id: state for id, state in self.states.items() if id in self.by_id}
@@ -200,7 +200,7 @@ class OwnOrders:
             handle = self._new_handle(state.reference)
             if state.reference:
                 self.by_reference[state.reference] = handle
-        self.handles[handle] = None
+        self.handles[handle] = max(state.time, self.handles.get(handle, state.time))
         return handle
 
     def _move(self, handle: OrderHandle, state: OrderState) -> None:

@@ -2,6 +2,9 @@ import asyncio
 import gzip
 from decimal import Decimal
 
+import pytest
+
+from omie_client.errors import HeldBack
 from omie_client.mic import Notice, Stage
 from support.clients import until
 from support.markets import asked, connected, differences, resting, unread
@@ -79,6 +82,12 @@ async def test_contract_states_and_gates_come_from_the_server(sandbox, market, c
     await until(lambda: market.contracts("interrupted"))
     assert contract not in [each.id for each in market.contracts()]
 
+    sandbox.mic.drop_broadcasts(1, "ContractUpdate")
+    sandbox.mic.set_contract_state(contract, None)
+    with pytest.raises(HeldBack):
+        await resting(market, contract)
+    await until(lambda: market.contract(contract).state == "trading")
+
 
 async def test_without_broadcasts_trading_works_by_inquiries(broker, sandbox, contract):
     sandbox.limits.set_mic_minimum_time("OrderList", 0.1)
@@ -110,6 +119,6 @@ async def test_silent_broadcasts_give_way_to_inquiries_until_they_return(
         sandbox.mic.set_broadcasts(False)
         sandbox.mic.hit(order.id)
         assert await order.wait() is Stage.FILLED
-        assert not market.health().live
+        await until(lambda: not market.health().live)
         sandbox.mic.set_broadcasts(True)
         await until(lambda: market.health().live)

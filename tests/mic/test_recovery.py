@@ -1,6 +1,8 @@
 import asyncio
+import contextlib
 import os
 import sys
+import time
 from datetime import timedelta
 
 import pytest
@@ -80,6 +82,28 @@ async def test_nothing_waits_out_an_outage_and_no_fill_is_missed(sandbox, contra
         await until(lambda: not differences(market, sandbox))
         assert [event.trade.quantity_mw for event in await unread(market) if event.trade] == [2]
     assert asked(sandbox, "NewOrder") == 1
+
+
+async def test_bot_that_retries_in_a_tight_loop_does_not_starve_the_reconnection(
+    sandbox, market, contract
+):
+    sandbox.mic.cut_connections()
+    await until(lambda: not market.health().ready)
+    give_up = time.monotonic() + 60
+    while not market.orders() and time.monotonic() < give_up:
+        with contextlib.suppress(NeverSent):
+            await market.place(bid(contract))
+    assert len(sandbox.mic.orders()) == 1
+
+
+async def test_link_that_answers_nothing_is_replaced(sandbox, contract):
+    async with connected(sandbox, mic_ack_timeout_seconds=0.05) as market:
+        await until(lambda: not market.book(contract, "PT").stale)
+        sandbox.faults.lose_reply(api="mic", times=3)
+        requests = (market.request(type, signed=True) for type in "ABC")
+        errors = await asyncio.gather(*requests, return_exceptions=True)
+        assert [type(error) for error in errors] == [OutcomeUnknown] * 3
+        await reconnected(market)
 
 
 async def test_failed_list_is_never_read_as_no_orders(sandbox, market, contract):
