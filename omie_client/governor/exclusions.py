@@ -29,20 +29,21 @@ def check(tx: Transaction, code: str, settings: Settings) -> None:
     windows = (FEED.values(tx) or {}).get(code)
     if not windows:
         return
-    now = server_time.now(tx)
     zone = ZoneInfo(settings.exclusion_zone)
     margin = timedelta(seconds=settings.exclusion_margin_seconds)
-    free_at = now
-    for start, end in occurrences(windows, now, zone):
-        if start - margin <= free_at < end + margin:
-            free_at = end + margin
-    if free_at > now:
-        raise HeldBack(
-            f"Query {code} is in one of OMIE's exclusion periods, and was not sent. Try again at "
-            f"{free_at.astimezone(zone):%H:%M:%S %Z}, or choose to wait (wait=True, --wait).",
-            rule="exclusion",
-            retry_at=tx.now + (free_at - now),
-        )
+    for now in server_time.readings(tx):
+        free_at = now
+        for start, end in occurrences(windows, now, zone):
+            if start - margin <= free_at < end + margin:
+                free_at = end + margin
+        if free_at > now:
+            raise HeldBack(
+                f"Query {code} is in one of OMIE's exclusion periods, and was not sent. Try again "
+                f"at {free_at.astimezone(zone):%H:%M:%S %Z}, or choose to wait "
+                "(wait=True, --wait).",
+                rule="exclusion",
+                retry_at=tx.now + (free_at - now),
+            )
 
 
 def occurrences(

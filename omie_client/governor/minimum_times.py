@@ -50,9 +50,16 @@ def key_of(request: Request, certificate: str) -> str:
 
 
 def in_force(tx: Transaction, request: Request) -> MinimumTime:
+    return by_list(list_for(tx, request), request)
+
+
+def list_for(tx: Transaction, request: Request) -> dict[str, MinimumTime] | None:
+    return None if request.lane else FEEDS[request.api].values(tx)
+
+
+def by_list(listed: dict[str, MinimumTime] | None, request: Request) -> MinimumTime:
     if request.lane:
         return MinimumTime(0, 0)
-    listed: dict[str, MinimumTime] | None = FEEDS[request.api].values(tx)
     if listed is None and request.api == "mic":
         return MinimumTime(UNKNOWN_SECONDS, 0)
     return (listed or {}).get(request.name) or without_list(request)

@@ -39,7 +39,8 @@ class Passage(Generic[A, R]):
             urgent=request.purpose == Purpose.CANCEL,
         )
         self.turn: Turn[A] | None = None
-        self.minimum: minimum_times.MinimumTime | None = None
+        self.listed: dict[str, minimum_times.MinimumTime] | None = None
+        self.ahead = 0
         self.awaits_refresh = False
         self.waited = False
         self.attempted = False
@@ -57,11 +58,12 @@ class Passage(Generic[A, R]):
         self.attempted = True
         request, key = self.request, Key(tx, self.ticket.key)
         self._check(tx)
-        self.minimum = minimum_times.in_force(tx, request)
+        self.listed = minimum_times.list_for(tx, request)
+        minimum = minimum_times.by_list(self.listed, request)
         self.awaits_refresh = back_off.awaits_refresh(tx, key, request.api)
-        minimum = back_off.slowed(self.minimum, key, unrefreshed=self.awaits_refresh)
+        minimum = back_off.slowed(minimum, key, unrefreshed=self.awaits_refresh)
         if (wait := key.wait_for(self.ticket, minimum, evict=evict)) is not None:
-            self.waited = True
+            self.waited, self.ahead = True, key.ahead
             return wait
         # The lease counts from the transaction's start, and admitting takes time.
         held_until = self._clock.monotonic() + LEASE_SECONDS - RENEW_SECONDS

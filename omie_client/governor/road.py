@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from omie_client.errors import HeldBack, Infringement, NeverSent, OutcomeUnknown, StoreError
 from omie_client.governor import minimum_times, server_time
+from omie_client.governor.fallback import Fallback
 from omie_client.governor.leases import Leases
 from omie_client.governor.limits import Feed
 from omie_client.governor.passage import Passage
@@ -27,6 +28,7 @@ V = TypeVar("V")
 
 _log = get_logger(__name__)
 _CANCEL_PATIENCE_SECONDS = 3.0
+_CANCEL_WAIT_SECONDS = 8.0
 _CLOSE_PATIENCE_SECONDS = 5.0
 _AFTER_OUTAGE_SECONDS = 3.0
 _LONGEST_HOLD_NAP_SECONDS = 5.0
@@ -43,7 +45,6 @@ class _Local:
     )
     call: "asyncio.Task[Any] | None" = None
     ended_at: float = float("-inf")
-    minimum: minimum_times.MinimumTime | None = None
 
 
 class Governor:
@@ -55,6 +56,8 @@ class Governor:
         self.clock = store.clock
         self.certificate = certificate
         self._leases = Leases(store)
+        self._fallback = Fallback(store)
+        self._lists: dict[str, dict[str, minimum_times.MinimumTime]] = {}
         self._keys: defaultdict[str, _Local] = defaultdict(_Local)
         self._calls: dict[asyncio.Task[Any], Purpose] = {}
         self._waiting: set[Passage[Any, Any]] = set()
@@ -145,6 +148,7 @@ class Governor:
         for call in self._calls:
             call.cancel()
         await asyncio.gather(*self._calls, return_exceptions=True)
+        await self._fallback.close()
 
     async def _take(
         self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
@@ -174,18 +178,15 @@ class Governor:
     async def _queue(
         self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
     ) -> Turn[A]:
-        durable = passage.request.purpose != Purpose.READ
         while True:
             self._ensure_open(passage.request)
             if prepare:
                 prepare()
-            # One stall of the store delays the first cancellation, and not each in turn.
-            patience = _CANCEL_PATIENCE_SECONDS - self.store.busy_seconds
-            async with asyncio.timeout(patience if passage.ticket.urgent else None):
-                step = await self.store.write(partial(self._attempt, passage), durable=durable)
+            step = await self._ask_store(passage)
             if not isinstance(step, NothingToSend):
                 self._ensure_open(passage.request)
-            local.minimum = passage.minimum
+            if passage.listed is not None:
+                self._lists[passage.request.api] = passage.listed
             if isinstance(step, Turn):
                 return step
             if isinstance(step, NothingToSend):
@@ -197,8 +198,26 @@ class Governor:
                 await asyncio.wait([local.call], timeout=LONGEST_NAP_SECONDS)
             else:
                 waited = self.clock.monotonic() - passage.ticket.arrived_monotonic
-                poll = min(0.002 + waited / 20, 0.025)
+                # Every look takes the agent's lock, so the back of a slow queue looks seldom.
+                poll = min(0.002 + waited / 20, 0.04 * (1 + passage.ahead))
                 await self.clock.sleep(min(step or poll, LONGEST_NAP_SECONDS))
+
+    async def _ask_store(self, passage: Passage[A, R]) -> "float | Turn[A] | NothingToSend":
+        urgent, durable = passage.ticket.urgent, passage.request.purpose != Purpose.READ
+        answer = self.store.write(partial(self._attempt, passage), durable=durable, urgent=urgent)
+        if not urgent:
+            return await answer
+        # A busy store still governs a cancellation. A stalled one delays the first, and not each.
+        try:
+            async with asyncio.timeout(_CANCEL_WAIT_SECONDS):
+                while not answer.done():
+                    if (left := _CANCEL_PATIENCE_SECONDS - self.store.busy_seconds) <= 0:
+                        raise TimeoutError
+                    await asyncio.wait([answer], timeout=left)
+            return answer.result()
+        finally:
+            if not answer.cancel():
+                answer.exception()
 
     def _attempt(
         self, passage: Passage[A, R], tx: Transaction
@@ -224,8 +243,12 @@ class Governor:
         )
         if local.call and not local.call.done():
             await asyncio.wait([local.call])
-        seconds = 0.0 if request.lane else max(local.minimum or (minimum_times.UNKNOWN_SECONDS,))
-        await self.clock.sleep(max(0.0, local.ended_at + seconds - self.clock.monotonic()))
+        minimum = minimum_times.by_list(self._lists.get(request.api), request)
+        await self.clock.sleep(max(0.0, local.ended_at + max(minimum) - self.clock.monotonic()))
+        self._ensure_open(request)
+        if max(minimum):
+            await self._fallback.take(passage.ticket, minimum)
+            self._ensure_open(request)
         if prepare:
             prepare()
         nothing: Any = None
@@ -254,6 +277,8 @@ class Governor:
         if result.outcome != Outcome.NEVER_SENT:
             self._keys[passage.ticket.key].ended_at = self.clock.monotonic()
         self._leases.drop(result.turn)
+        if not result.turn.recorded:
+            self._fallback.release(passage.ticket, result.turn.answered_at)
         self.store.record(partial(passage.record, result=result))
         if isinstance(result.error, Infringement):
             _log.warning("infringement", request=passage.request.name, rule=result.error.rule)

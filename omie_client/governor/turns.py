@@ -54,6 +54,8 @@ class Key:
         self._tx = tx
         self._key = key
         self.state = tx.get("turn", key, _State) or _State()
+        self.ahead = 0
+        """How many waiters `wait_for` found in front."""
 
     def save(self) -> None:
         self._tx.put("turn", self._key, self.state, keep=_KEEP)
@@ -71,7 +73,8 @@ class Key:
         mine = next((each for each in state.queue if each.id == ticket.id), None)
         arrived = mine.arrived if mine else self._tx.ticks_at(ticket.arrived_monotonic)
         rank = (not ticket.urgent, arrived, ticket.id)
-        behind = any((not each.urgent, each.arrived, each.id) < rank for each in state.queue)
+        self.ahead = sum((not each.urgent, each.arrived, each.id) < rank for each in state.queue)
+        behind = self.ahead > 0
 
         replied = {**state.replied, state.certificate: now} if state.holder else state.replied
         ready = max(

@@ -48,13 +48,19 @@ class Store:
         self._chores: list[Callable[[], Work[object] | None]] = []
         self._failure: Unavailable | None = None
         self._retry_at = 0.0
+        self._failed_quickly = False
         self._thread: threading.Thread | None = None
         self._closed = False
         self._busy_since: float | None = None
 
-    def write(self, work: Work[T], *, durable: bool = False) -> "asyncio.Future[T]":
-        """Run `work` alone among the scope's writers. `durable` commits survive a power cut."""
-        return self._submit(partial(self._run, work, write=True, durable=durable))
+    def write(
+        self, work: Work[T], *, durable: bool = False, urgent: bool = False
+    ) -> "asyncio.Future[T]":
+        """Run `work` alone among the scope's writers. `durable` commits survive a power cut.
+
+        `urgent` work tries a store that failed a moment ago, if finding that out was quick.
+        """
+        return self._submit(partial(self._run, work, write=True, durable=durable, urgent=urgent))
 
     def read(self, work: Work[T]) -> "asyncio.Future[T]":
         """Run `work` on a snapshot, holding up no writer."""
@@ -166,7 +172,9 @@ class Store:
                 except Exception:
                     _log.exception("the store's upkeep failed")
 
-    def _run(self, work: Work[T], *, write: bool, durable: bool = False) -> T:
+    def _run(self, work: Work[T], *, write: bool, durable: bool = False, urgent: bool = False) -> T:
+        if urgent and self._failed_quickly:
+            self._retry_at = float("-inf")
         self._catch_up()
         return self._attempt(work, write, durable)
 
@@ -179,6 +187,7 @@ class Store:
             result = self._session.run(work, write=write, durable=durable)
         except Unavailable as error:
             self._failure, self._retry_at = error, self.clock.monotonic() + _RETRY_SECONDS
+            self._failed_quickly = self.busy_seconds < _RETRY_SECONDS
             raise
         finally:
             self._busy_since = None

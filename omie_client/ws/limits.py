@@ -33,7 +33,6 @@ class Limits:
         self._settings = governor.settings
         self._reader = reader
         self._zone = ZoneInfo(self._settings.ws_zone)
-        self._ready = False
         self._learning_clock = asyncio.Lock()
         self._clock_asked_at: float | None = None
         self.minimum_times = governor.follow(
@@ -42,9 +41,8 @@ class Limits:
         self.exclusions = governor.follow(exclusions.FEED, self._fetch_exclusions)
 
     async def ready(self) -> None:
-        if not self._ready:
+        if not (self.minimum_times.started and self.exclusions.started):
             await asyncio.gather(self.minimum_times.ready(), self.exclusions.ready())
-            self._ready = True
 
     async def server_time(self) -> datetime:
         now = await self._reader.read("ConsultaFechaHora", None, self._read_time)

@@ -1,12 +1,23 @@
 """The road when the store stalls or fails, and when the client closes halfway."""
 
 import asyncio
+import itertools
 import threading
 
+import platformdirs
 import pytest
 
 from omie_client.errors import NeverSent, StoreError
-from omie_client.governor import Governor, Purpose, Request, doubts, minimum_times, road
+from omie_client.governor import (
+    Governor,
+    Purpose,
+    Request,
+    doubts,
+    fallback,
+    minimum_times,
+    road,
+    turns,
+)
 from omie_client.governor.minimum_times import MinimumTime
 from omie_client.governor.turns import RENEW_SECONDS, Key
 from omie_client.settings import Settings
@@ -131,10 +142,10 @@ async def test_stalled_store_is_waited_for_once_and_each_cancellation_is_journal
     # As if the store had kept an earlier cancellation waiting already.
     monkeypatch.setattr(road, "_CANCEL_PATIENCE_SECONDS", 1000)
     governor.store._busy_since -= 1000
-    turns = [await governor.perform(offer_file(Purpose.CANCEL), send) for _ in range(2)]
+    taken = [await governor.perform(offer_file(Purpose.CANCEL), send) for _ in range(2)]
     go.set()
     await stalled
-    assert [turn.recorded for turn in turns] == [False, False]
+    assert [turn.recorded for turn in taken] == [False, False]
     journal = [(entry.kind, entry.outcome) async for entry in governor.store.entries()]
     assert journal == [("request", ""), ("outcome", "answered")] * 2
 
@@ -173,3 +184,42 @@ async def test_slow_fetch_does_not_bring_back_older_limits(process):
     await store.write(lambda tx: WS.save(tx, newer, asked=tx.ticks))
     await store.write(lambda tx: WS.save(tx, {"4110": MinimumTime(1, 1)}, asked=tx.ticks - 20))
     assert await store.read(WS.values) == newer
+
+
+async def test_with_postgresql_down_a_hosts_processes_still_take_turns_to_cancel(
+    process, postgres, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(platformdirs, "user_state_path", lambda *_, **__: tmp_path)
+    monkeypatch.setattr(fallback, "_PATIENCE_SECONDS", 60)
+    monkeypatch.setattr(fallback, "_TURN_SECONDS", 600)
+    monkeypatch.setattr(turns, "_PLACE_SECONDS", 600)
+    down = postgres.new_url().replace("/postgres?", "/missing?")
+
+    async def cancel(governor):
+        async def sent_at(turn):
+            return turn.clock.monotonic()
+
+        return await governor.perform(Request("mic", "CancelOrder", Purpose.CANCEL), sent_at)
+
+    times = sorted(await asyncio.gather(*(cancel(process(down)) for _ in range(3))))
+    assert all(later - earlier >= 1 for earlier, later in itertools.pairwise(times))
+
+
+async def test_cancellations_without_the_store_keep_the_minimum_time_last_listed(process):
+    governor = process(clock=ManualClock(rate=0))
+    feed, listed = minimum_times.FEEDS["mic"], {"CancelOrder": MinimumTime(0, 0)}
+    await governor.store.write(lambda tx: feed.save(tx, listed, tx.ticks))
+    await governor.perform(Request("mic", "UserInfo"), send)
+    await governor.store.write(lambda tx: tx._database.execute("DROP TABLE omie_version"))
+    for _ in range(2):  # The clock stands still, so any wait would be for ever.
+        turn = await governor.perform(Request("mic", "CancelOrder", Purpose.CANCEL), send)
+        assert not turn.recorded
+
+
+async def test_cancellation_uses_the_store_as_soon_as_it_is_back(process, blocker):
+    governor = process(blocker / "store.sqlite", ManualClock(rate=0))
+    with pytest.raises(StoreError):
+        await governor.perform(offer_file(), send)
+    governor.store._failed_quickly = True  # Whatever the machine's load.
+    blocker.unlink()
+    assert (await governor.perform(offer_file(Purpose.CANCEL), send)).recorded
