@@ -1,0 +1,1 @@
+"""A fleet of real processes against the sandbox, under faults. Run it as `python -m soak`."""
