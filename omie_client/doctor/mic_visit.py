@@ -1,0 +1,288 @@
+"""The MIC's login, its thirteen inquiries, and a while of listening to its broadcasts."""
+
+import asyncio
+import contextlib
+from collections import Counter
+from datetime import datetime, timedelta
+from typing import Any
+
+from omie_client.doctor import vocabulary
+from omie_client.doctor.matching import pair
+from omie_client.doctor.mic_replies import (
+    INQUIRIES,
+    REFUSAL,
+    check_name,
+    looks_like_seconds,
+    passing_refusal,
+)
+from omie_client.doctor.pace import BLIND_SECONDS, Pace, longest_readings
+from omie_client.doctor.recording import Exchange
+from omie_client.doctor.report import Check, Difference, failed, from_error, passed, skipped, warned
+from omie_client.doctor.visit import Visit
+from omie_client.errors import (
+    BadReply,
+    OmieError,
+    OutcomeUnknown,
+    Rejected,
+    SettingsError,
+    UntrustedServer,
+)
+from omie_client.governor import Governor, Turn
+from omie_client.governor.minimum_times import MinimumTime
+from omie_client.identity import Identity
+from omie_client.market.orders import ContractState, Zone
+from omie_client.mic.connection import Connection
+from omie_client.mic.line import Line
+from omie_client.mic.wire import outcomes
+from omie_client.mic.wire.messages import unpack
+from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.shapes import ProfileMismatch, parse
+
+CHECKS = (
+    *("mic.login", *map(check_name, (*INQUIRIES, REFUSAL))),
+    *("mic.subscription", "mic.broadcasts"),
+)
+
+_NO_SUCH_ORDER = 2**31 - 1
+_FIRST_BROADCAST_SECONDS = 5.0
+_SAMPLES_PER_TYPE, _MOST_SAMPLES = 10, 300
+
+
+class MicVisit:
+    def __init__(self, governor: Governor, identity: Identity, visit: Visit) -> None:
+        self._governor = governor
+        self._identity = identity
+        self._settings = governor.settings
+        self._clock = governor.clock
+        self._visit = visit
+        self._pace = Pace(governor, "mic")
+        self._line = Line(governor, identity)
+        self._profile = self._line.profile
+        self._heard: Counter[str] = Counter()
+        self._first_heard = asyncio.Event()
+
+    async def run(self, listen_seconds: float | None) -> None:
+        # It would ask for the list again after a refusal, at a pace that it may not know.
+        await self._governor.unfollow(self._line._refresher)
+        try:
+            try:
+                subscription = await self._connect()
+            except OmieError as error:
+                self._visit.checks.append(self._login_failure(error))
+                self._visit.checks += [skipped(name, "mic.login failed.") for name in CHECKS[1:]]
+                return
+            agent = self._line.connection.agent
+            self._visit.checks.append(passed("mic.login", f"Connected as agent {agent}."))
+            await self._inquire()
+            self._visit.checks.append(subscription or await self._listen(listen_seconds))
+            if not self._heard:
+                self._visit.checks.append(skipped("mic.broadcasts", "None was heard."))
+        finally:
+            await self._line.close()
+
+    async def _connect(self) -> Check | None:
+        """Returns what is wrong with the subscription, which must not hide the inquiries."""
+        line, name = self._line, "mic.subscription"
+        line.connection.on_message = self._hear
+        line.connection.on_up = self._note_credentials
+        try:
+            await line.connection.open()
+        except SettingsError as error:
+            if "[broadcast]" not in str(error):
+                raise
+            given = [k for k in ("broadcast.exchange", "broadcast.queue") if self._profile[k]]
+            deaf = Profile(self._profile._values | dict.fromkeys(given, ""))
+            line.connection = Connection(self._governor, self._identity, deaf)
+            line.connection.type_answered = line._type_answered
+            line.connection.on_up = self._note_credentials
+            await line.connection.open()
+            self._note_credentials()
+            problem = "Only OMIE's manual can give the name. A running bot may hold a named queue."
+            source = Difference(given[0], problem, alternatives=tuple(given[1:]))
+            return failed(name, str(error), [source])
+        self._note_credentials()
+        if self._profile.has_broadcasts:
+            return None
+        problem = "Give an exchange with its routing keys, or a queue, from OMIE's manual."
+        others = ("broadcast.routing_keys", "broadcast.queue")
+        source = Difference("broadcast.exchange", problem, alternatives=others)
+        return warned(name, "No broadcast source is set, so the SDK would poll.", [source])
+
+    def _note_credentials(self) -> None:
+        with contextlib.suppress(OmieError):
+            credentials = self._line.connection.link("The diagnosis")._credentials
+            self._visit.hide(credentials.password)
+            self._visit.personal.add(credentials.user)
+
+    def _login_failure(self, error: OmieError) -> Check:
+        if isinstance(error, ProfileMismatch):
+            scores = {
+                (each.key, field): vocabulary.likeness(each.key.removeprefix("login."), field)
+                for each in error.mismatches
+                for field in each.found
+            }
+            paired = pair(scores)
+            differences = [
+                Difference(key, f"{path} {problem}.", found, paired.get(key))
+                for key, path, problem, found in error.mismatches
+            ]
+            return failed("mic.login", "Its reply does not match the profile.", differences)
+        keys: tuple[str, ...] = ()
+        if isinstance(error, UntrustedServer):
+            keys = ("OMIE_CA_BUNDLE", "OMIE_MIC_LOGIN_URL")
+        elif isinstance(error, Rejected) and error.code != "404":
+            keys = ("OMIE_MIC_APP_ID", "OMIE_MIC_LOGIN_URL", "OMIE_CERT")
+        elif isinstance(error, BadReply):
+            keys = ("OMIE_MIC_LOGIN_URL",)
+        elif "OMIE_MIC_PORT" in str(error):
+            keys = ("OMIE_MIC_PORT", "requests.virtual_host")
+        return from_error("mic.login", error, *keys)
+
+    async def _inquire(self) -> None:
+        await self._minimum_times()
+        await self._ask("server_time")
+        if not any(map(self._exchange, INQUIRIES[:2])):
+            reason = "The first two inquiries got no reply, so no more were sent."
+            names = (*INQUIRIES[2:], REFUSAL)
+            self._visit.checks += [skipped(check_name(name), reason) for name in names]
+            return
+        await asyncio.gather(
+            self._contracts(),
+            self._orders(),
+            self._ask("operating_limit", agent=self._line.connection.agent),
+            *map(self._ask, ("represented_agents", "order_limits", "notices", "trade_list")),
+        )
+
+    async def _minimum_times(self) -> None:
+        times = await self._ask("minimum_times")
+        if times is not None and not looks_like_seconds(list(times.values())):
+            await self._pace.know({type: MinimumTime(s, 0.0) for type, s in times.items()})
+            return
+        types = [self._profile[f"{name}.type"] for name in INQUIRIES]
+        if exchange := self._exchange("minimum_times"):
+            seconds = dict.fromkeys(types, BLIND_SECONDS)
+            with contextlib.suppress(BadReply):
+                seconds |= longest_readings(parse(exchange.reply.encode(), "The list"), types)
+            await self._pace.presume(seconds)
+        else:
+            await self._pace.presume_the_worst(types)
+
+    async def _contracts(self) -> None:
+        user = await self._ask("user_info")
+        zone = user.units[0].zone if user and user.units else Zone("ES")
+        market = await self._ask("market_info", zone=zone)
+        names = ("contract_info", "reference_price")
+        if not (market and market[0]):
+            why = "listed none" if market else "gave none that could be read"
+            reason = f"It needs a contract's id, and mic.MarketInfo {why}."
+            self._visit.checks += [skipped(check_name(name), reason) for name in names]
+            return
+        booked = {book.contract_id for book in market[1] or () if book.entries}
+        chosen = max(market[0], key=lambda c: (c.state is ContractState.TRADING, c.id in booked))
+        await asyncio.gather(*(self._ask(n, zone=zone, contract_id=chosen.id) for n in names))
+
+    async def _orders(self) -> None:
+        listed = await self._ask("order_list")
+        if listed and listed[1]:
+            await self._ask("order_info", order_id=listed[1][-1].id)
+        await self._provoke_refusal()
+        if not (listed and listed[1]):
+            why = "listed none" if listed else "gave none that could be read"
+            reason = f"It needs an order's id, and mic.OrderList {why}. See mic.refusal."
+            check = skipped(check_name("order_info"), reason)
+            if listed and self._knows_no_such_order():
+                check = passed(check.name, "It answers. The agent has no order to show.")
+            self._visit.checks.append(check)
+
+    def _knows_no_such_order(self) -> bool:
+        exchange = self._exchange(REFUSAL)
+        status = self._line.decoders.status(exchange.reply.encode()) if exchange else None
+        said = (status.code or "", status.text or "") if status else ()
+        return self._profile.matches("order_not_found", *said)
+
+    async def _provoke_refusal(self) -> None:
+        """What OMIE refused is not sent again unchanged, so the reply is kept for later runs."""
+        body = self._line.encoders.inquiry("order_info", order_id=_NO_SUCH_ORDER).decode()
+        key, store = f"{self._profile['order_info.type']}/{body}", self._governor.store
+        if kept := await store.read(lambda tx: tx.get("doctor-refusal", key, Exchange)):
+            self._visit.exchanges.append(kept)
+            return
+        await self._ask(REFUSAL, order_id=_NO_SUCH_ORDER)
+        if (exchange := self._exchange(REFUSAL)) and not passing_refusal(self._profile, exchange):
+            keep = timedelta(seconds=self._settings.rejection_hold_seconds)
+            await store.write(lambda tx: tx.put("doctor-refusal", key, exchange, keep=keep))
+
+    async def _ask(self, name: str, **fields: Any) -> Any:
+        """None if no usable reply came. A reply of any kind is left to be judged."""
+        line, section = self._line, "order_info" if name == REFUSAL else name
+        type = self._profile[f"{section}.type"]
+
+        async def transmit(turn: Turn[None]) -> bytes:
+            sent_at = self._clock.now()
+            reply = await line._exchange(line.connection.link(type), turn, "inquiry", body, body)
+            self._keep(name, type, reply, sent_at, body)
+            if status := line.decoders.status(reply):
+                outcomes.check(status, type, self._profile)
+            return reply
+
+        try:
+            body = line.encoders.inquiry(section, **fields)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self._settings.connect_timeout_seconds):
+                    await line.connection.up()
+            reply = await self._pace.send(type, transmit, detail={"parameters": body.decode()})
+            return line.decoders.read(section, reply)
+        except OmieError as error:
+            if not self._exchange(name):
+                keys = ["OMIE_MIC_EXCHANGE", "requests.inquiry_routing_key", f"{section}.type"]
+                if any(each.api == "mic" and each.request for each in self._visit.exchanges):
+                    keys = [f"{section}.type", "OMIE_MIC_TIMEOUT_SECONDS"]
+                if isinstance(error, BadReply) or not isinstance(error, OutcomeUnknown):
+                    keys = []
+                self._visit.checks.append(from_error(check_name(name), error, *keys))
+            return None
+
+    async def _listen(self, seconds: float | None) -> Check:
+        if seconds is None:
+            seconds = _FIRST_BROADCAST_SECONDS
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._first_heard.wait()
+        else:
+            await asyncio.sleep(seconds)
+        exchange = self._profile["broadcast.exchange"]
+        source = exchange or self._profile["broadcast.queue"]
+        if self._heard:
+            return passed("mic.subscription", f"{source} delivers broadcasts.")
+        problem = "The broker accepts any key. If the market is just quiet, raise --listen."
+        key = "broadcast.routing_keys" if exchange else "broadcast.queue"
+        summary = f"Nothing came from {source} in {seconds:g} s."
+        return warned("mic.subscription", summary, [Difference(key, problem)])
+
+    def _hear(self, type: str, packed: bytes) -> None:
+        if self._heard.total() >= _MOST_SAMPLES or (
+            type and self._heard[type] >= _SAMPLES_PER_TYPE
+        ):
+            return
+        try:
+            body = unpack(packed, self._settings.mic_max_message_bytes, "A broadcast")
+        except BadReply:
+            body = b""
+        self._heard[type] += 1
+        self._keep("broadcast", type, body, self._clock.now())
+        self._first_heard.set()
+
+    def _keep(self, name: str, type: str, reply: bytes, sent: datetime, body: bytes = b"") -> None:
+        exchange = Exchange(
+            api="mic",
+            name=name,
+            type=type,
+            sent_at=sent,
+            received_at=self._clock.now(),
+            request=body.decode(),
+            reply=reply.decode(errors="replace"),
+        )
+        self._visit.keep(exchange)
+
+    def _exchange(self, name: str) -> Exchange | None:
+        return next((each for each in self._visit.exchanges if each.name == name), None)

@@ -1,0 +1,170 @@
+"""A diagnosis: gather exchanges, from OMIE or from a recording, and then judge them."""
+
+import asyncio
+import dataclasses
+from collections.abc import Coroutine, Iterable
+from pathlib import Path
+from typing import Any
+
+from omie_client.clock import Clock
+from omie_client.doctor import assumptions, local, mic_visit, recording, ws_replies
+from omie_client.doctor.mic_replies import MicJudge
+from omie_client.doctor.mic_visit import MicVisit
+from omie_client.doctor.recording import Recording
+from omie_client.doctor.redaction import Redactor
+from omie_client.doctor.report import Check, Report, Verdict, from_error, skipped
+from omie_client.doctor.visit import Visit
+from omie_client.doctor.ws_visit import WsVisit
+from omie_client.errors import InvalidInput, OmieError, SettingsError
+from omie_client.formats.text import FilePath
+from omie_client.governor import Governor
+from omie_client.identity import Identity
+from omie_client.mic.wire.profile import Profile
+from omie_client.settings import Settings
+from omie_client.settings.connection import scope
+from omie_client.store import Store
+
+_WS = tuple(name for names in ws_replies.CHECKS.values() for name in names)
+_ORDER = ("settings", "certificate", "trust", "store", *_WS, "mic.profile", *mic_visit.CHECKS)
+_LONGEST_LISTEN_SECONDS = 3600
+
+
+async def diagnose(
+    settings: Settings | None = None,
+    *,
+    record: FilePath | None = None,
+    listen_seconds: float | None = None,
+) -> Report:
+    """Check the set-up against OMIE, with reads only. What is wrong is reported, not raised.
+
+    `record` saves the exchanges without secrets or personal data. Broadcasts are listened to for
+    `listen_seconds`, or by default until the first one comes.
+    """
+    if listen_seconds is not None and not 0 <= listen_seconds <= _LONGEST_LISTEN_SECONDS:
+        raise InvalidInput(f"Listen for 0 to {_LONGEST_LISTEN_SECONDS} s, not {listen_seconds:g}.")
+    if record is not None:
+        ensure_writable(Path(record))
+    try:
+        setup = local.read_setup(settings)
+    except SettingsError as error:
+        rest = (skipped(name, "The settings cannot be read.") for name in _ORDER[1:])
+        return _report([from_error("settings", error, "OMIE_CONFIG"), *rest], None)
+    settings, visit = setup.settings, Visit()
+    profile_check, profile = local.check_profile(setup)
+    visit.checks += [setup.check(), profile_check]
+    await _visit(setup, visit, profile, listen_seconds)
+    judge = MicJudge(settings, profile or Profile(), visit.exchanges)
+    checks = [*visit.checks, *ws_replies.checks(settings, visit.exchanges), *judge.checks()]
+    if record is not None and visit.exchanges:
+        private = {*visit.passwords, *visit.personal, settings.cert_password or ""}
+        redactor = Redactor(settings, profile or Profile(), private)
+        exchanges = [
+            redactor.redact(each, judge.roles(each) if each.api == "mic" else {})
+            for each in visit.exchanges
+        ]
+        try:
+            Recording(agent=settings.agent, exchanges=exchanges).save(record)
+        except (OmieError, OSError) as error:
+            checks.append(from_error("recording", InvalidInput(str(error))))
+    elif record is not None:
+        checks.append(skipped("recording", f"No reply came, so {record} was not written."))
+    return _report(checks, judge)
+
+
+def replay(path: FilePath, settings: Settings | None = None) -> Report:
+    """Judge a recording with the real decoders and today's settings and profile, offline."""
+    recorded = recording.load(path)
+    settings = dataclasses.replace(settings or Settings.from_env(), agent=recorded.agent)
+    exchanges = recorded.exchanges
+    judge = MicJudge(settings, Profile.load(settings.mic_profile), exchanges)
+    checks = [*ws_replies.checks(settings, exchanges), *judge.checks()]
+    live_only = ("mic.login", "mic.subscription")
+    judged = {*live_only, *(check.name for check in checks)}
+    absent = [name for name in (*_WS, *mic_visit.CHECKS) if name not in judged]
+    return _report([*checks, *(skipped(n, "Not in the recording.") for n in absent)], judge)
+
+
+def ensure_writable(path: Path) -> None:
+    if path.is_dir():
+        raise InvalidInput(f"{path} is a folder. Name a file.")
+    if not path.absolute().parent.is_dir():
+        raise InvalidInput(f"There is no folder {path.parent} to write into.")
+
+
+async def _visit(
+    setup: local.Setup, visit: Visit, profile: Profile | None, listen_seconds: float | None
+) -> None:
+    settings, identity = setup.settings, None
+    certificate, loaded = local.check_certificate(setup, Clock().now())
+    trust = skipped("trust", "It needs the certificate.")
+    if loaded:
+        trust, identity = await local.check_trust(setup)
+        visit.personal |= {str(part.value) for part in loaded.certificate.subject}
+    store, stored = await _open_store(setup)
+    visit.checks += [certificate, trust, stored]
+
+    blocked = ""
+    if certificate.exit_code or not loaded:
+        blocked = "It needs a valid certificate."
+    elif stored.exit_code or not store:
+        blocked = "It needs the store, without which no request can be governed."
+    elif not identity:
+        blocked = "It needs the roots to trust."
+    no_ws = blocked or setup.obstacle("ws_", "exclusion_")
+    if not no_ws and trust.verdict is Verdict.FAILED:
+        no_ws = "trust failed."
+    no_mic = setup.obstacle("mic_")
+    if not (no_mic or settings.mic_login_url):
+        no_mic = "The MIC is not configured (OMIE_MIC_LOGIN_URL)."
+    no_mic = no_mic or blocked or ("" if profile else "mic.profile failed.")
+    visit.checks += [skipped(name, no_ws) for name in _WS if no_ws]
+    visit.checks += [skipped(name, no_mic) for name in mic_visit.CHECKS if no_mic]
+    if store is None:
+        return
+    try:
+        if identity and not blocked:
+            await _ask(store, settings, identity, visit, not no_ws, not no_mic, listen_seconds)
+    finally:
+        await store.close()
+
+
+async def _open_store(setup: local.Setup) -> tuple[Store | None, Check]:
+    if reason := setup.obstacle("store", "agent", "environment", "ws_url"):
+        return None, skipped("store", reason)
+    try:
+        store = Store(setup.settings.store, scope(setup.settings))
+    except OmieError as error:
+        return None, from_error("store", error, "OMIE_STORE")
+    return store, await local.check_store(store)
+
+
+async def _ask(
+    store: Store,
+    settings: Settings,
+    identity: Identity,
+    visit: Visit,
+    ws: bool,
+    mic: bool,
+    listen_seconds: float | None,
+) -> None:
+    async def survive(work: Coroutine[Any, Any, None]) -> None:
+        try:
+            await work
+        except OmieError as error:
+            visit.checks.append(from_error("interrupted", error))
+
+    governor = Governor(settings, store, identity.fingerprint)
+    try:
+        async with asyncio.TaskGroup() as group:
+            if ws:
+                group.create_task(survive(WsVisit(governor, identity, visit).run()))
+            if mic:
+                group.create_task(survive(MicVisit(governor, identity, visit).run(listen_seconds)))
+    finally:
+        await governor.close()
+
+
+def _report(checks: Iterable[Check], judge: MicJudge | None) -> Report:
+    places = {name: place for place, name in enumerate(_ORDER)}
+    ordered = sorted(checks, key=lambda check: places.get(check.name, len(places)))
+    return Report(tuple(ordered), tuple(assumptions.unchecked(judge)))

@@ -1,0 +1,111 @@
+"""A report for a terminal, and its suggestions as TOML."""
+
+import json
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from omie_client.doctor.report import Check, Difference, Report, Verdict
+from omie_client.mic.wire.profile import Profile
+
+_WIDTH = 100
+_LABELS = {Verdict.OK: "ok", Verdict.WARNING: "WARN", Verdict.FAILED: "FAIL"}
+_INDENT = " " * 8
+_NAME_WIDTH = 21
+
+
+def render(report: Report) -> str:
+    lines = list(_checks(report))
+    for target, snippet in (
+        ("omie.toml (a variable that is set wins over it)", settings_snippet(report)),
+        ("the MIC profile (OMIE_MIC_PROFILE)", profile_snippet(report)),
+    ):
+        if snippet:
+            lines += ["", f"Suggestions for {target}.", "They are guesses: verify each.", ""]
+            lines += snippet.splitlines()
+    lines += ["", "A read-only run cannot check:"]
+    for text in report.unchecked:
+        lines += _wrap(text, "  - ", "    ")
+    counts = Counter(check.verdict for check in report.checks)
+    lines += ["", ", ".join(f"{counts[verdict]} {verdict}" for verdict in Verdict) + "."]
+    # A server's text must not steer the terminal.
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def settings_snippet(report: Report) -> str:
+    values: dict[tuple[str, ...], Any] = {
+        (each.key.removeprefix("OMIE_").lower(), *filter(None, [each.entry])): each.suggestion
+        for each in report.differences
+        if each.is_setting and each.suggestion is not None
+    }
+    return _toml(values, values)
+
+
+def profile_snippet(report: Report, current: Profile | None = None) -> str:
+    """With `current`, a whole profile: its overrides, and the suggestions on top."""
+    suggested = {
+        tuple(each.key.split(".")): each.suggestion
+        for each in report.differences
+        if not each.is_setting and each.suggestion is not None
+    }
+    default = Profile()
+    own = (current or default)._values.items()
+    kept = {tuple(key.split(".")): value for key, value in own if value != default[key]}
+    return _toml(kept | suggested, suggested)
+
+
+def _toml(values: Mapping[tuple[str, ...], Any], suggested: Iterable[tuple[str, ...]]) -> str:
+    tables: dict[str, list[str]] = {"": []}
+    for path, value in values.items():
+        name = path[-1] if re.fullmatch(r"\w+", path[-1]) else json.dumps(path[-1])
+        written = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        mark = " # suggestion" if path in suggested else ""
+        tables.setdefault(".".join(path[:-1]), []).append(f"{name} = {written}{mark}\n")
+    blocks = (f"[{name}]\n" * bool(name) + "".join(rows) for name, rows in tables.items() if rows)
+    return "\n".join(blocks)
+
+
+def _checks(report: Report) -> Iterator[str]:
+    told: set[tuple[str, str, str]] = set()
+    previous: Check | None = None
+    for check in report.checks:
+        head = f"{_LABELS.get(check.verdict, 'skip'):<4}  {check.name:<{_NAME_WIDTH}} "
+        same = previous and check.verdict is not Verdict.OK and previous.summary == check.summary
+        summary = "The same." if same and not check.differences else check.summary
+        yield from _wrap(summary, head, " " * len(head))
+        previous, again = check, []
+        for each in check.differences:
+            mark = (each.key, each.entry, each.problem if each.is_setting else "")
+            if mark in told and each.problem:
+                again.append(each.key)
+            else:
+                yield from _difference(each)
+            told.add(mark)
+        if again:
+            yield from _wrap(f"As above: {', '.join(again)}", _INDENT, _INDENT + "  ")
+
+
+def _difference(difference: Difference) -> Iterator[str]:
+    key = difference.key + (f' entry "{difference.entry}"' if difference.entry else "")
+    deeper = _INDENT + "  "
+    text = f"{key}: {difference.problem}" if difference.problem else f"Check {key}."
+    yield from _wrap(text, _INDENT, deeper)
+    if difference.alternatives:
+        yield from _wrap(", ".join(difference.alternatives), f"{deeper}or: ", deeper + "    ")
+    if difference.sent:
+        yield from _wrap("; ".join(difference.sent), f"{deeper}sent: ", deeper + "      ")
+    if difference.suggestion is not None:
+        yield f"{deeper}suggestion: {json.dumps(difference.suggestion, ensure_ascii=False)}"
+
+
+def _wrap(text: str, first: str, rest: str) -> list[str]:
+    return textwrap.wrap(
+        " ".join(text.split()),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,34 @@
+"""What a live run gathers."""
+
+import json
+from dataclasses import dataclass, field
+
+import msgspec
+
+from omie_client.doctor.recording import Exchange
+from omie_client.doctor.report import Check
+
+
+@dataclass(repr=False)
+class Visit:
+    exchanges: list[Exchange] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    """Those that no reply decides."""
+    passwords: set[str] = field(default_factory=set)
+    personal: set[str] = field(default_factory=set)
+
+    def keep(self, exchange: Exchange) -> None:
+        self.exchanges.append(self._without_passwords(exchange))
+
+    def hide(self, password: str) -> None:
+        """From what has come too: broadcasts start before the connection gives its password."""
+        if password:
+            escaped = json.dumps(password)[1:-1]
+            self.passwords |= {password, escaped, escaped.replace("/", "\\/")}
+            self.exchanges[:] = map(self._without_passwords, self.exchanges)
+
+    def _without_passwords(self, exchange: Exchange) -> Exchange:
+        reply = exchange.reply
+        for password in self.passwords:
+            reply = reply.replace(password, "(hidden)")
+        return msgspec.structs.replace(exchange, reply=reply)
