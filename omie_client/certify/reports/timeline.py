@@ -65,7 +65,7 @@ def draw(run: Run, breaches: set[int]) -> str:
         shown = _thinned({each: styles[each] for each in requests})
         for request in shown:
             start = request.arrival_seconds
-            if name != _OTHERS:
+            if name != _OTHERS and (api, name) not in closed:
                 parts.append(_bar(x(start), x(start + request.limit_seconds), y, 9, "wait"))
             parts.append(_bar(x(start), x(request.reply_seconds or start), y, 3, "flight"))
         for request in sorted(shown, key=lambda each: styles[each] != "ok"):
