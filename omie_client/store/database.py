@@ -48,6 +48,9 @@ class Database(Protocol):
     def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
         """Returns how many rows changed."""
 
+    def send(self, sql: str, parameters: Sequence[Any]) -> None:
+        """A change whose result is not needed. Its error may come from the next statement."""
+
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None: ...
 
     def insert(self, sql: str, parameters: Sequence[Any]) -> int:

@@ -77,7 +77,7 @@ class Journal:
         self, kind: str, *, api: str = "", name: str = "", outcome: str = "", seconds: float = 0.0
     ) -> None:
         hour = self._now_us // _HOUR_US
-        self._database.execute(_COUNT, (self._scope, hour, kind, api, name, outcome, seconds))
+        self._database.send(_COUNT, (self._scope, hour, kind, api, name, outcome, seconds))
 
     def counts(self, since: datetime, until: datetime) -> list[Count]:
         """The counts of every hour that overlaps the span."""

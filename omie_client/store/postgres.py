@@ -18,6 +18,7 @@ _DIALECT = {
     "clustered": "",
 }
 _MIGRATION_LOCK = 0x4F4D4945
+_MOST_UNSENT = 200
 # A host that vanishes must neither hang its own calls nor keep the agent's lock.
 _CONNECTION_DEFAULTS = {
     "connect_timeout": "5",
@@ -70,11 +71,15 @@ class PostgreSQL:
             given.get("host", ""), given.get("port", 5432), given.get("dbname", "")
         )
         self._connection: psycopg.Connection[Row]
+        self._binder: psycopg.ClientCursor[Row]
+        self._unsent: list[str] = []
         self._changes = 0
 
     def connect(self) -> None:
         self._connection = psycopg.connect(autocommit=True, **self._options)
         self._connection.execute(_SESSION)
+        self._binder = psycopg.ClientCursor(self._connection)
+        self._unsent.clear()
         if schema.version_of(self, self._tables()) < len(schema.MIGRATIONS):
             self.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
             self.query("SELECT pg_advisory_xact_lock(?)", (_MIGRATION_LOCK,))
@@ -99,14 +104,8 @@ class PostgreSQL:
         # wait for. The table's id keeps the stores of one database apart.
         lock = f"SELECT pg_advisory_xact_lock('omie_scopes'::regclass::oid::int, {scope:d})"
         mode = f"READ COMMITTED; {lock}" if write else "REPEATABLE READ READ ONLY"
-        # One message, since the whole fleet waits for each round trip made under the lock.
-        sql = (
-            f"BEGIN ISOLATION LEVEL {mode}; "
-            f"SELECT clock_offset, clock_last, {_TIMES} {schema.scope_row(scope)}"
-        )
-        cursor = self._connection.execute(sql.encode(), prepare=False)
-        while cursor.nextset():
-            pass
+        read = f"SELECT clock_offset, clock_last, {_TIMES} {schema.scope_row(scope)}"
+        cursor = self._together([f"BEGIN ISOLATION LEVEL {mode}", read])
         if (row := cursor.fetchone()) is None:
             raise psycopg.DatabaseError(schema.GONE)
         offset, last, now_us, received_us = row
@@ -116,18 +115,39 @@ class PostgreSQL:
         return self._changes
 
     def query(self, sql: str, parameters: Sequence[Any] = ()) -> list[Row]:
-        return self._connection.execute(_placeholders(sql), parameters).fetchall()
+        return self._run(sql, parameters).fetchall()
 
     def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
-        changed = self._connection.execute(_placeholders(sql), parameters).rowcount
+        changed = self._run(sql, parameters).rowcount
         self._changes += max(changed, 0)
         return changed
 
+    def send(self, sql: str, parameters: Sequence[Any]) -> None:
+        self._changes += 1
+        self._unsent.append(self._binder.mogrify(_placeholders(sql), parameters))
+        if len(self._unsent) > _MOST_UNSENT:
+            self._run("SELECT 1", ())
+
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
-        if listed := list(rows):
-            self._changes += len(listed)
-            with self._connection.cursor() as cursor:
-                cursor.executemany(_placeholders(sql), listed)
+        for row in rows:
+            self.send(sql, row)
+
+    def _run(self, sql: str, parameters: Sequence[Any]) -> psycopg.Cursor[Row]:
+        if not self._unsent:
+            return self._connection.execute(_placeholders(sql), parameters)
+        statements = [*self._unsent, self._binder.mogrify(_placeholders(sql), parameters)]
+        self._unsent.clear()
+        return self._together(statements)
+
+    def _together(self, statements: list[str]) -> psycopg.Cursor[Row]:
+        """In one message, since the whole fleet waits for each round trip made under the lock.
+
+        A pipeline would do that too, but the server never times out a client that freezes in one.
+        """
+        cursor = self._connection.execute("; ".join(statements).encode(), prepare=False)
+        while cursor.nextset():
+            pass
+        return cursor
 
     def insert(self, sql: str, parameters: Sequence[Any]) -> int:
         self._changes += 1

@@ -1,6 +1,7 @@
 """SQLite, for the processes of one host."""
 
 import sqlite3
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from omie_client.store.database import Begun, Row
 
 _DIALECT = {"serial": "INTEGER PRIMARY KEY", "key": "TEXT", "clustered": " WITHOUT ROWID"}
 _LOCK_SECONDS = 10
+_TRY_MILLISECONDS = 33
 
 
 def _is_busy(error: BaseException) -> bool:
@@ -70,6 +72,19 @@ class SQLite:
             self._connection.close()
 
     def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
+        # SQLite's own wait looks ever less often, so newcomers overtake whoever waited longest.
+        deadline = time.monotonic() + _LOCK_SECONDS
+        if self._durable is None:
+            self.execute(f"PRAGMA busy_timeout = {_TRY_MILLISECONDS}")
+        while True:
+            try:
+                return self._begin(scope, write, durable)
+            except sqlite3.OperationalError as error:
+                if not _is_busy(error) or time.monotonic() > deadline:
+                    raise
+                self._connection.rollback()
+
+    def _begin(self, scope: int, write: bool, durable: bool) -> Begun:
         if write and durable is not self._durable:
             # NORMAL survives a killed process; FULL also survives a power cut.
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
@@ -88,6 +103,9 @@ class SQLite:
 
     def execute(self, sql: str, parameters: Sequence[Any] = ()) -> int:
         return self._connection.execute(sql, parameters).rowcount
+
+    def send(self, sql: str, parameters: Sequence[Any]) -> None:
+        self._connection.execute(sql, parameters)
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[Any]]) -> None:
         self._connection.executemany(sql, rows)

@@ -77,7 +77,7 @@ class Transaction:
 
     def put(self, kind: str, key: str, value: Any, *, keep: timedelta | None = None) -> None:
         """Store a document, for ever or until `keep` has passed."""
-        self._database.execute(_PUT, self._row(kind, key, value, keep))
+        self._database.send(_PUT, self._row(kind, key, value, keep))
 
     def put_many(
         self, kind: str, values: Mapping[str, Any], *, keep: timedelta | None = None

@@ -130,4 +130,4 @@ class Bot:
 
 
 def _price(chance, side):
-    return chance.randint(1000, 4000) / 100 + (50 if side == "sell" else 0)
+    return (chance.randint(1000, 4000) + (5000 if side == "sell" else 0)) / 100

@@ -38,7 +38,7 @@ async def test_document_is_seen_by_the_same_agent_and_by_no_other(open_store):
 
 
 async def test_text_stays_text(open_store):
-    nasty = "'; DROP TABLE omie_journal; -- %s ? ñ\U0001f50c"
+    nasty = "'; DROP TABLE omie_journal; -- \\' $1 %s ? ñ\U0001f50c"
     store = open_store(nasty)
 
     def write(tx):
