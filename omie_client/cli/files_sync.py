@@ -1,9 +1,10 @@
 """`omie files sync`: download each new file once. Paths go to stdout, and progress to stderr."""
 
 import argparse
-import asyncio
 import sys
 from typing import TYPE_CHECKING
+
+from omie_client.cli.reading import run_read_only
 
 if TYPE_CHECKING:
     from omie_client.ws import NewFile
@@ -30,8 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    asyncio.run(_sync(args))
-    return 0
+    return run_read_only(_sync(args))
 
 
 async def _sync(args: argparse.Namespace) -> None:

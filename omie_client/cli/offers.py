@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from omie_client.cli.output import print_json, print_rows
 from omie_client.errors import InvalidInput
-from omie_client.market import checks
+from omie_client.governor.offers.admission import OPTIONAL_RULES
 from omie_client.market.calendar import Session
 
 if TYPE_CHECKING:
@@ -46,12 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     ):
         submit.add_argument(flag, action="store_true", help=meaning)
     submit.add_argument(
-        "--skip-check",
+        "--override",
         action="append",
         default=[],
-        choices=checks.NAMES,
-        metavar="CHECK",
-        help=f"leave a check to OMIE: {', '.join(checks.NAMES)}",
+        choices=OPTIONAL_RULES,
+        metavar="RULE",
+        help=f"send despite this rule; can be repeated: {', '.join(OPTIONAL_RULES)}",
     )
     submit.add_argument("--collateral-eur", metavar="EUR", help="what is free for these purchases")
     submit.add_argument("--decimal", choices=("point", "comma"), help="the sheet's decimal mark")
@@ -81,7 +81,7 @@ async def _perform(args: argparse.Namespace, receipts: "list[Receipt]") -> None:
                 args.file,
                 force=args.force,
                 dry_run=args.dry_run,
-                skip_checks=args.skip_check,
+                override=args.override,
                 send_valid=args.send_valid,
                 collateral_eur=args.collateral_eur,
                 decimal=args.decimal,

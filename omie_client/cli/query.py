@@ -1,11 +1,11 @@
 """`omie query`: run one query and print its rows."""
 
 import argparse
-import asyncio
 import sys
 from pathlib import Path
 
 from omie_client.cli.output import add_format_option, print_rows
+from omie_client.cli.reading import run_read_only
 from omie_client.errors import InvalidInput
 
 
@@ -53,13 +53,13 @@ def run(args: argparse.Namespace) -> int:
         parameters[name] = value
     if args.out and not args.out.absolute().parent.is_dir():
         raise InvalidInput(f"There is no folder {args.out.parent} to write into.")
-    asyncio.run(_query(args, parameters))
-    return 0
+    return run_read_only(_query(args, parameters))
 
 
 async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
     from omie_client.client import Omie
     from omie_client.ws.attachments import alternative_names, safe_name
+    from omie_client.ws.wire.wording import printable
 
     async with Omie.from_env() as omie:
         result = await omie.ws.query(
@@ -71,6 +71,8 @@ async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
             notified=args.notified,
             kind=args.kind,
         )
+    for code, text in result.meta["notes"]:
+        print(printable(f"OMIE notes {code}: {text}"), file=sys.stderr)
     if file := result.attachment:
         paths = map(Path, alternative_names(safe_name(file.name)))
         saved = await file.save(args.out or next(path for path in paths if not path.exists()))

@@ -12,7 +12,6 @@ from datetime import date, datetime
 from decimal import Context, Decimal, localcontext
 from typing import NamedTuple, Protocol
 
-from omie_client.errors import InvalidInput
 from omie_client.market import calendar
 from omie_client.market.amounts import PRICE_TICK, QUANTITY_TICK, plain
 from omie_client.market.calendar import Session
@@ -79,20 +78,18 @@ def price_limits(session: Session, day: date) -> tuple[Decimal, Decimal]:
 
 
 def find_problems(
-    offers: Sequence[Candidate], limits: Limits, skip: Collection[str] = ()
+    offers: Sequence[Candidate], limits: Limits, override: Collection[str] = ()
 ) -> list[Problem]:
-    """Everything that is wrong with every offer, apart from the checks named in `skip`."""
-    if unknown := sorted(set(skip) - set(NAMES)):
-        raise InvalidInput(f"There is no check {unknown[0]!r}. The checks: {', '.join(NAMES)}.")
+    """Everything that is wrong with every offer, apart from the checks named in `override`."""
     with localcontext(_EXACT):
         problems = [
             Problem(position, name, text)
             for position, offer in enumerate(offers)
             for name, check in _CHECKS.items()
-            if name not in skip
+            if name not in override
             for text in check(offer, limits)
         ]
-        if "collateral" not in skip:
+        if "collateral" not in override:
             problems += _collateral(offers, limits, {problem.position for problem in problems})
     return sorted(problems, key=operator.attrgetter("position"))
 
@@ -263,7 +260,7 @@ def _some(items: Iterable[str]) -> str:
 _CHECKS = {
     "identity": _identity,
     "horizon": _horizon,
-    "ticks": _ticks,
+    "tick": _ticks,
     "quantity": _quantity,
     "price-limits": _price_limits,
     "steps": _steps,

@@ -4,6 +4,16 @@ from omie_client.ws.attachments import Attachment
 from omie_client.ws.files.announcements import FileType, FileTypes, NewFile, NewFiles
 from omie_client.ws.files.sync import SyncedFile
 from omie_client.ws.general import MarketState, Notice, OpenSession, User
+from omie_client.ws.offers import (
+    KnownOffer,
+    OfferResult,
+    OffersFailed,
+    OfferStatus,
+    Poras,
+    Receipt,
+    StoredOffer,
+    TransactionCode,
+)
 from omie_client.ws.queries.catalogue import QueryConfiguration, QueryEntry, QueryField
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.raw import RawReply
@@ -13,17 +23,25 @@ __all__ = [
     "Attachment",
     "FileType",
     "FileTypes",
+    "KnownOffer",
     "MarketState",
     "NewFile",
     "NewFiles",
     "Notice",
+    "OfferResult",
+    "OfferStatus",
+    "OffersFailed",
     "OpenSession",
+    "Poras",
     "QueryConfiguration",
     "QueryEntry",
     "QueryField",
     "QueryResult",
     "RawReply",
+    "Receipt",
+    "StoredOffer",
     "SyncedFile",
+    "TransactionCode",
     "User",
     "WebServices",
 ]

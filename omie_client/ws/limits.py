@@ -2,9 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import datetime, time, timedelta
-from decimal import Decimal
 from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -13,6 +12,7 @@ from omie_client.errors import BadReply, HeldBack, OmieError
 from omie_client.governor import Governor, exclusions, minimum_times
 from omie_client.governor.exclusions import Window
 from omie_client.governor.minimum_times import MinimumTime
+from omie_client.log import get_logger
 from omie_client.market.table import Table
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -23,7 +23,10 @@ from omie_client.ws.wire import Reply, markup, times
 
 V = TypeVar("V")
 
+_log = get_logger(__name__)
+
 EXCLUSIONS, MINIMUM_TIMES = 8100, 8101
+_RECHECK_SECONDS = 30.0
 _UNLISTED_EXCLUSION = timedelta(minutes=5)
 
 
@@ -43,6 +46,12 @@ class Limits:
     async def ready(self) -> None:
         if not (self.minimum_times.started and self.exclusions.started):
             await asyncio.gather(self.minimum_times.ready(), self.exclusions.ready())
+
+    async def recheck(self) -> None:
+        """After a refusal in words that are not known, which may be those of a new limit."""
+        await asyncio.gather(
+            self.minimum_times.refresh(_RECHECK_SECONDS), self.exclusions.refresh(_RECHECK_SECONDS)
+        )
 
     async def server_time(self) -> datetime:
         now = await self._reader.read("ConsultaFechaHora", None, self._read_time)
@@ -102,12 +111,17 @@ def check_unlisted_exclusion(code: int, tx: Transaction) -> None:
 
 def read_minimum_times(table: Table, settings: Settings) -> dict[str, MinimumTime]:
     per_second = 1000 if settings.ws_minimum_time_unit == "ms" else 1
+
+    def seconds(cell: Any) -> float | None:
+        if cell is None or not str(cell).strip():
+            return None
+        if (number := markup.decimal(str(cell))) < 0:
+            raise ValueError(cell)
+        return float(number / per_second)
+
     limits: dict[str, MinimumTime] = {}
-    for code, *given in _rows(table, settings, MINIMUM_TIMES, "TMinCert", "TMinAge"):
-        known = [float(Decimal(each) / per_second) for each in given if each is not None]
-        if known and min(known) < 0:
-            raise BadReply(f"Query {MINIMUM_TIMES} gives query {code} a negative minimum time.")
-        if known:
+    for code, given in _rows(table, settings, MINIMUM_TIMES, seconds, "TMinCert", "TMinAge"):
+        if known := [each for each in given if each is not None]:
             # An empty cell takes the other's value, which errs on the slow side.
             certificate, agent = limits.get(code, (0.0, 0.0))
             limits[code] = MinimumTime(max(certificate, known[0]), max(agent, known[-1]))
@@ -116,19 +130,35 @@ def read_minimum_times(table: Table, settings: Settings) -> dict[str, MinimumTim
 
 def read_exclusions(table: Table, settings: Settings) -> dict[str, list[Window]]:
     windows: dict[str, list[Window]] = {}
-    for code, *ends in _rows(table, settings, EXCLUSIONS, "HoraIni", "HoraFin"):
-        start, end = (at if isinstance(at, time) else times.time_of_day(str(at)) for at in ends)
-        window = Window(start.replace(tzinfo=None), end.replace(tzinfo=None))
-        windows.setdefault(code, []).append(window)
+    for code, ends in _rows(table, settings, EXCLUSIONS, _time_of_day, "HoraIni", "HoraFin"):
+        windows.setdefault(code, []).append(Window(*ends))
     return windows
 
 
-def _rows(table: Table, settings: Settings, code: int, *wanted: str) -> Iterator[tuple[Any, ...]]:
-    """The query's code and the wanted cells of each row that binds the web services."""
+def _time_of_day(cell: Any) -> time:
+    return (cell if isinstance(cell, time) else times.time_of_day(str(cell))).replace(tzinfo=None)
+
+
+def _rows(
+    table: Table, settings: Settings, code: int, read: Callable[[Any], V], *wanted: str
+) -> list[tuple[str, list[V]]]:
+    """The query's code and the wanted cells of each row that binds the web services.
+
+    A row that cannot be read is logged, and takes no other query's limit with it.
+    """
     if not table:
-        return
-    columns = [names.column(settings, code, table, name) for name in ("CdConsult", *wanted)]
+        return []
+    first, *others = (names.column(settings, code, table, name) for name in ("CdConsult", *wanted))
     access = names.match(table.columns, names.real(settings, code, "TipoAcceso"))
+    found, unreadable = [], []
     for row in table:
         if access is None or str(row[access]).strip().upper() != "WEB":
-            yield str(int(str(row[columns[0]]))), *(row[name] for name in columns[1:])
+            try:
+                found.append((str(int(str(row[first]))), [read(row[name]) for name in others]))
+            except (ValueError, ArithmeticError):
+                unreadable.append(f"{dict(row)!r:.300}")
+    if unreadable and not found:
+        raise BadReply(f"No row of query {code} can be read. The first is {unreadable[0]}.")
+    if unreadable:
+        _log.warning("rows of limits cannot be read", query=code, rows=unreadable[:5])
+    return found

@@ -43,7 +43,7 @@ def test_mixed_receipt_exits_with_its_gravest_outcome(sheet, sandbox, capsys, mo
 def test_invalid_offer_exits_2_and_names_the_flag(sheet, sandbox, capsys):
     sheet.write_text(sheet.read_text().replace("50.5", "4500"))
     assert main(["offers", "submit", str(sheet), *AUCTION]) == 2
-    assert "--skip-check price-limits" in capsys.readouterr().err
+    assert "--override price-limits" in capsys.readouterr().err
     assert run(capsys, "submit", sheet, *AUCTION, "--send-valid") == (3, ["held_back", "accepted"])
 
 

@@ -21,7 +21,7 @@ def test_each_kind_of_failure_has_its_exit_code_and_no_rows(sandbox_env, capsys)
         (["5202", "FechaCasacion"], 2, "NAME=VALUE"),
         (["5202", "FechaCasacion=31/01/2026"], 2, "YYYY-MM-DD"),
         (["5603", f"Fecha={DAY}", "Sesion=1"], 3, "--wait"),
-        (["5181"], 4, "HTML"),
+        (["5181"], 1, "HTML"),
     ):
         assert main(["query", *words]) == code
         printed = capsys.readouterr()

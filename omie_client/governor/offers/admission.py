@@ -1,7 +1,7 @@
 """Chooses the offers of the next file, and records what became of them."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -12,8 +12,12 @@ from omie_client.errors import HeldBack
 from omie_client.formats.offer_xml import WireOffer
 from omie_client.governor import rejections
 from omie_client.governor.offers import ledger, poras, settling
+from omie_client.market import checks
 from omie_client.market.calendar import Session
 from omie_client.store import Transaction
+
+OPTIONAL_RULES = (*checks.NAMES, "rejected-before")
+"""What a submission can override."""
 
 _FIRST_PAGE = 64
 
@@ -33,21 +37,28 @@ def key_of(offer: WireOffer) -> str:
     return ledger.slot_key(offer.session, offer.day, offer.unit, offer.number)
 
 
-def choose(tx: Transaction, waiting: Sequence[WireOffer], size: int, *, force: bool) -> Choice:
+def choose(
+    tx: Transaction,
+    waiting: Sequence[WireOffer],
+    size: int,
+    *,
+    force: bool,
+    override: Collection[str],
+) -> Choice:
     """Up to `size` offers that need sending. It writes nothing."""
-    choice = Choice()
+    choice, wary = Choice(), not force and "rejected-before" not in override
     for offer, slot in _with_slots(tx, waiting):
         choice.examined += 1
         if not force and slot.standing and slot.standing.digest == offer.digest:
             choice.unchanged[offer] = slot.standing
-        elif not force and (held := _rejected(tx, _content(offer), "The offer")):
+        elif wary and (held := _rejected(tx, _content(offer), "The offer")):
             choice.held[offer] = held
         else:
             choice.send.append(offer)
             choice.before[offer] = slot
             if len(choice.send) == size:
                 break
-    if choice.send and not force and (held := _rejected(tx, _file(choice.send), "Its file")):
+    if choice.send and wary and (held := _rejected(tx, _file(choice.send), "Its file")):
         choice.held |= dict.fromkeys(choice.send, held)
         choice.send = []
     return choice
@@ -123,7 +134,8 @@ def _rejected(tx: Transaction, fingerprint: str, what: str) -> HeldBack | None:
     try:
         rejections.check(tx, fingerprint, what)
     except HeldBack as held:
-        return held
+        way_out = "override=['rejected-before'] (--override) forces it and repeats no other offer."
+        return HeldBack(f"{held} {way_out}", rule=held.rule, retry_at=held.retry_at)
     return None
 
 

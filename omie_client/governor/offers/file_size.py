@@ -8,6 +8,7 @@ from datetime import timedelta
 
 import msgspec
 
+from omie_client.errors import Infringement
 from omie_client.store import Transaction
 
 _KEEP = timedelta(days=90)
@@ -23,6 +24,10 @@ def in_force(tx: Transaction, configured: int) -> int:
     """The setting, unless a file that large is known to be refused."""
     learned = tx.get("offer-file-size", "", _Learned)
     return learned.size if learned and configured >= learned.too_many else configured
+
+
+def is_refusal(error: BaseException) -> bool:
+    return isinstance(error, Infringement) and error.rule == "file-size"
 
 
 def smaller(refused: int, text: str) -> int:

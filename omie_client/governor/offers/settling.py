@@ -1,15 +1,18 @@
 """Settles offer files and cancellations in doubt, from what became known later."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
+from omie_client.errors import NeverSent, OmieError
 from omie_client.governor import doubts
 from omie_client.governor.offers import ledger
 from omie_client.market.calendar import Session
 from omie_client.store import JournalEntry, Transaction
 
 _OPERATIONS = ("AltaOfertas", "AnulacionOfertas")
+_FIRST_PAUSE = timedelta(minutes=1)
+_KEEP = timedelta(days=60)
 
 
 class Doubt(NamedTuple):
@@ -18,6 +21,20 @@ class Doubt(NamedTuple):
     day: date
     digests: dict[str, str]
     """By slot, the digest that was sent; empty for a cancellation."""
+
+
+class ReadBack(NamedTuple):
+    """The transaction codes whose latest versions could settle one file."""
+
+    request_id: str
+    session: Session
+    codes: list[int]
+
+
+class _Tries(NamedTuple):
+    failed: int
+    next_at: datetime | None
+    """None once OMIE has answered, since it would only say the same again."""
 
 
 def open_doubts(tx: Transaction) -> list[Doubt]:
@@ -36,20 +53,35 @@ def settle_superseded(tx: Transaction) -> None:
             doubts.settle(tx, request_id, "superseded", {})
 
 
-def codes_to_read(tx: Transaction, today: date) -> dict[Session, list[int]]:
-    """The transaction codes whose latest version could settle a file that still matters."""
-    codes: dict[Session, list[int]] = {}
+def claim_read_backs(tx: Transaction, today: date) -> list[ReadBack]:
+    """Those that are due for files that still matter. Each counts as failed until it is noted."""
+    due = []
     for doubt in open_doubts(tx):
-        for key, slot in ledger.read(tx, doubt.digests if doubt.day >= today else ()).items():
-            last, alone = slot.last, slot.doubts == [doubt.entry.request_id]
-            if (
-                alone
-                and last
-                and last.code is not None
-                and doubt.digests[key] not in ("", last.digest)
-            ):
-                codes.setdefault(doubt.session, []).append(last.code)
-    return codes
+        request_id = doubt.entry.request_id
+        failed, next_at = tx.get("offer-read-back", request_id, _Tries) or (0, tx.now)
+        if doubt.day >= today and next_at and next_at <= tx.now and (codes := _codes(tx, doubt)):
+            tries = _Tries(failed + 1, tx.now + _FIRST_PAUSE * 2 ** min(failed, 10))
+            tx.put("offer-read-back", request_id, tries, keep=_KEEP)
+            due.append(ReadBack(request_id, doubt.session, codes))
+    return due
+
+
+def note_read_back(asked: ReadBack, error: OmieError | None, tx: Transaction) -> None:
+    if error is None:
+        tx.put("offer-read-back", asked.request_id, _Tries(0, None), keep=_KEEP)
+    elif isinstance(error, NeverSent):
+        tx.delete("offer-read-back", asked.request_id)
+
+
+def _codes(tx: Transaction, doubt: Doubt) -> list[int]:
+    return [
+        slot.last.code
+        for key, slot in ledger.read(tx, doubt.digests).items()
+        if slot.doubts == [doubt.entry.request_id]
+        and slot.last
+        and slot.last.code is not None
+        and doubt.digests[key] not in ("", slot.last.digest)
+    ]
 
 
 def learn(tx: Transaction, latest: Mapping[str, str], earlier: list[Doubt]) -> None:

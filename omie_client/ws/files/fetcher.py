@@ -22,6 +22,7 @@ from omie_client.ws.reader import Reader, Terms
 from omie_client.ws.remembered import Remembered
 from omie_client.ws.wire import Reply, markup
 from omie_client.ws.wire.markup import Element, leaves, tag
+from omie_client.ws.wire.reply import parse_envelope
 
 _SETTLEMENT_QUERIES = {"ZIP": 5342, "PDF": 5345}
 _LATEST_VERSION = "99"
@@ -64,7 +65,7 @@ class Fetcher:
     async def fetch(self, file: NewFile, terms: Terms) -> Attachment:
         if file.source == "invoice":
             if not terms.notified:
-                count = partial(bulk_history.count, self._settings, [file.day])
+                count = partial(bulk_history.count, self._settings, file.name, [file.day])
                 terms = replace(terms, admit=count)
             return await self.invoice(file.name, file.pattern, terms)
         if file.source == "settlement":
@@ -161,7 +162,7 @@ def _document(element: Element) -> bytes:
 
 def _payload_as_file(name: str, raw: bytes) -> Attachment:
     """A file whose query has no attachment is the XML of its answer."""
-    root = markup.parse(raw.lstrip())
+    root = parse_envelope(raw.lstrip())
     first = next(root.iter("{*}IdMensaje", "{*}CodConsulta"), None)
     payload = None if first is None else first.getparent()
     return Attachment._of(name, _document(root if payload is None else payload))

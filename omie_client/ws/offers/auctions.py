@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from datetime import date
 from functools import cached_property, partial
 from os import PathLike
@@ -17,7 +17,7 @@ from omie_client.governor.offers.poras import Poras
 from omie_client.governor.offers.unrecorded import Notes
 from omie_client.log import get_logger
 from omie_client.market.amounts import Number, to_decimal
-from omie_client.market.calendar import Session, delivery_day, parse_day
+from omie_client.market.calendar import Session, delivery_day
 from omie_client.market.offers import Offer
 from omie_client.store import JournalEntry, Transaction
 from omie_client.ws.offers import inputs, knowledge
@@ -67,7 +67,7 @@ class Auctions:
         day: date | str,
         force: bool = False,
         dry_run: bool = False,
-        skip_checks: Collection[str] = (),
+        override: Iterable[str] = (),
         send_valid: bool = False,
         collateral_eur: Number | None = None,
         decimal: DecimalMark | None = None,
@@ -81,15 +81,15 @@ class Auctions:
         receipt, or `InvalidInput`, with nothing sent.
 
         `force` also sends what is unchanged or was rejected. `dry_run` sends nothing and says what
-        would go. `skip_checks` names checks to leave to OMIE, and `send_valid` holds back invalid
+        would go. `override` names the rules to leave to OMIE, and `send_valid` holds back invalid
         offers alone. `decimal` and `sheet` are for sheets. `on_receipt` gets the receipt also when
         the task is cancelled after the input was read.
         """
         options = inputs.Options(
             session=Session.parse(session),
-            day=parse_day(day),
+            day=inputs.auction_day(day),
             force=force,
-            skip_checks=[skip_checks] if isinstance(skip_checks, str) else list(skip_checks),
+            override=[override] if isinstance(override, str) else list(override),
             send_valid=send_valid,
             collateral_eur=(
                 None if collateral_eur is None else to_decimal(collateral_eur, "collateral_eur")
@@ -142,17 +142,19 @@ class Auctions:
         It returns only if OMIE cancelled each one, and otherwise raises `OffersFailed`.
         """
         session = Session.parse(session)
-        return await self._cancel(session, parse_day(day), targets_of(offers, session), on_receipt)
+        return await self._cancel(
+            session, inputs.auction_day(day), targets_of(offers, session), on_receipt
+        )
 
     async def cancel_all_offers(
         self, *, session: Session | str, day: date | str, on_receipt: OnReceipt = None
     ) -> Receipt:
         """Cancel all the agent's offers in an auction; in day-ahead, all that the store knows."""
-        return await self._cancel(Session.parse(session), parse_day(day), None, on_receipt)
+        return await self._cancel(Session.parse(session), inputs.auction_day(day), None, on_receipt)
 
     async def known_offers(self, *, session: Session | str, day: date | str) -> list[KnownOffer]:
         """What the agent's processes know of their offers in an auction. OMIE is not asked."""
-        auction = Session.parse(session), parse_day(day)
+        auction = Session.parse(session), inputs.auction_day(day)
 
         def known(tx: Transaction) -> list[KnownOffer]:
             self._lane.notes.absorb(tx)
@@ -190,20 +192,24 @@ class Auctions:
     async def settle_offers(self) -> list[JournalEntry]:
         """Settle the offer files and cancellations in doubt that can be, and return the others.
 
-        It reads back what has a known code and a day still to come. It sends no offer.
+        It reads back what has a known code and a day still to come: once if OMIE answers, and
+        ever more rarely if not. It sends no offer.
         """
 
-        def worth_reading(tx: Transaction) -> dict[Session, list[int]]:
+        def worth_reading(tx: Transaction) -> list[settling.ReadBack]:
             self._lane.notes.absorb(tx)
             settling.settle_superseded(tx)
-            return settling.codes_to_read(tx, delivery_day(tx.now))
+            return settling.claim_read_backs(tx, delivery_day(tx.now))
 
         store = self._governor.store
-        for session, codes in (await store.write(worth_reading)).items():
+        for wanted in await store.write(worth_reading):
             try:
-                await self.read_back_offers(codes, session=session)
+                await self.read_back_offers(wanted.codes, session=wanted.session)
             except OmieError as error:
                 _log.warning("offers in doubt could not be read back", cause=str(error))
+                store.record(partial(settling.note_read_back, wanted, error))
+            else:
+                store.record(partial(settling.note_read_back, wanted, None))
         return [doubt.entry for doubt in await store.read(settling.open_doubts)]
 
     async def _cancel(

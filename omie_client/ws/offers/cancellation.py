@@ -6,7 +6,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from omie_client.errors import Infringement, InvalidInput, NeverSent, OmieError
+from omie_client.errors import InvalidInput, NeverSent, OmieError
 from omie_client.formats.offer_xml import write_cancellation
 from omie_client.formats.words import words
 from omie_client.governor import Outcome, Purpose, Request, Result, Turn
@@ -88,7 +88,7 @@ class Cancellation:
                 answers = await self._lane.persist(partial(self._attempt, targets))
             except OmieError as error:
                 self.cause = error
-                if _too_large(error) and len(targets) > 1:
+                if file_size.is_refusal(error) and len(targets) > 1:
                     self._size = file_size.smaller(len(targets), getattr(error, "text", ""))
                     continue
                 stranded = self._waiting if isinstance(error, NeverSent) else targets
@@ -122,9 +122,10 @@ class Cancellation:
             agent=self._settings.agent,
             now=turn.clock.now(),
         )
+        judge = partial(judge_cancellations, len(targets), self._nothing_stood)
         self._leave_note(turn, ended=False)
         try:
-            answers = await self._lane.send(turn, write, partial(judge_cancellations, len(targets)))
+            answers = await self._lane.send(turn, write, judge)
         except OmieError as error:
             self._fail(targets, error)
             raise
@@ -194,7 +195,3 @@ class Cancellation:
 def _unsent(target: Target) -> OfferResult:
     text = "The call ended before its answer."
     return OfferResult(target[0], None, target[1], OfferStatus.NEVER_SENT, text=text)
-
-
-def _too_large(error: OmieError) -> bool:
-    return isinstance(error, Infringement) and error.rule == "file-size"

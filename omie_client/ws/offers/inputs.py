@@ -17,9 +17,9 @@ from omie_client.formats.offer_xml import Frame, WireOffer
 from omie_client.formats.sheets import read_offers
 from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.formats.text import read_bytes
-from omie_client.governor.offers.admission import key_of
+from omie_client.governor.offers.admission import OPTIONAL_RULES, key_of
 from omie_client.market import checks
-from omie_client.market.calendar import Session
+from omie_client.market.calendar import Session, parse_day
 from omie_client.market.offers import Offer
 from omie_client.settings import Settings
 from omie_client.ws.offers.receipts import label
@@ -33,11 +33,17 @@ class Options:
     session: Session
     day: date
     force: bool = False
-    skip_checks: Collection[str] = ()
+    override: Collection[str] = ()
     send_valid: bool = False
     collateral_eur: Decimal | None = None
     decimal: DecimalMark | None = None
     sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if unknown := [rule for rule in self.override if rule not in OPTIONAL_RULES]:
+            raise InvalidInput(
+                f"{unknown[0]!r} is no rule to override. Use {', '.join(OPTIONAL_RULES)}."
+            )
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,13 @@ class Batch:
     @property
     def valid(self) -> list[WireOffer]:
         return [offer for offer in self.offers if offer not in self.invalid]
+
+
+def auction_day(given: date | str) -> date:
+    day = parse_day(given)
+    if not date.min.year < day.year < date.max.year:
+        raise InvalidInput(f"There is no auction for {day}. Check the year.")
+    return day
 
 
 def snapshot(source: Any) -> Any:
@@ -68,7 +81,7 @@ def snapshot(source: Any) -> Any:
 
 def load(source: Any, options: Options, settings: Settings) -> Batch:
     offers, frame = _read(source, options, settings.agent)
-    found = checks.find_problems(offers, _limits(options, settings), options.skip_checks)
+    found = checks.find_problems(offers, _limits(options, settings), options.override)
     clashes = _clashes(offers)
     if clashes or (found and not options.send_valid):
         raise _refusal(offers, found, clashes)
@@ -157,9 +170,10 @@ def _refusal(
     ]
     advice = ""
     if found:
-        name = found[0].check
+        rules = list(dict.fromkeys(problem.check for problem in found))
+        flags = " ".join(f"--override {rule}" for rule in rules)
         advice = (
-            f" To leave a check to OMIE, name it: skip_checks=[{name!r}], --skip-check {name}."
+            f" To leave a check to OMIE, name it: override={rules!r}, {flags}."
             " To send the valid offers alone: send_valid=True, --send-valid."
         )
     count = "a problem" if len(problems) == 1 else f"{len(problems)} problems"

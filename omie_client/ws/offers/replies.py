@@ -1,9 +1,9 @@
 """Judges OMIE's replies by their counts and transaction codes. Success codes are not public."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from omie_client.errors import OmieError
+from omie_client.errors import Infringement, OmieError
 from omie_client.formats.offer_xml import WireOffer
 from omie_client.ws.offers.receipts import TransactionCode
 from omie_client.ws.wire import Reply, markup
@@ -30,13 +30,17 @@ class Cancelled(NamedTuple):
 def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     """A verdict for each offer. Raises `Rejected` for a file refused whole, or `BadReply`."""
     payload = reply.payload("RespuestaOfertas")
+    code, text = _answer(payload)
+    if not any(markup.children(payload, name) for name in ("ResumenOfertas", "RespuestaSerie")):
+        refusal = reply.wording.refusal(reply.what, code, text)
+        if isinstance(refusal, Infringement):
+            raise refusal
     summary = markup.child(payload, "ResumenOfertas")
     processed = markup.value(summary, "NumOfertasProcesadas", int)
     correct = markup.value(summary, "NumOfertasCorrectas", int)
     series = _by_id(reply, payload, "IdOferta", [offer.id for offer in offers])
     codes = {name: _transaction(one) for name, one in series.items()}
     stored = sum(code is not None for code in codes.values())
-    code, text = _answer(payload)
     if not correct and not stored and (not processed or reply.wording.meaning(code, text)):
         raise reply.wording.refusal(reply.what, code, _with_series(text, series))
     # Without any series, the counts speak for all offers or for none.
@@ -58,11 +62,15 @@ def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     return verdicts
 
 
-def judge_cancellations(count: int, reply: Reply) -> list[Cancelled]:
+def judge_cancellations(
+    count: int, nothing_stood: Callable[[Cancelled], bool], reply: Reply
+) -> list[Cancelled]:
     payload = reply.payload("RespuestaAnulacionRetiradaOfertas")
     names = [str(place) for place in range(1, count + 1)]
     series = _by_id(reply, payload, "IdAnulacionRetirada", names)
     if not series:
+        if count == 1 and nothing_stood(only := Cancelled([], *_answer(payload), False)):
+            return [only]
         reply.wording.check(reply.what, markup.answers(payload))
     if len(series) != count:
         raise _unusable(reply, f"it answers {len(series)} of {count} cancellations")

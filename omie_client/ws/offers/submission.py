@@ -58,7 +58,7 @@ class Submission:
             except (HeldBack, NeverSent) as error:
                 return await self._stop(error)
             except (Rejected, OutcomeUnknown) as error:
-                if _is_too_large(error) and len(self._file) > 1:
+                if file_size.is_refusal(error) and len(self._file) > 1:
                     continue
                 self.cause = error
                 self._done_with(self._file)
@@ -88,9 +88,8 @@ class Submission:
 
     def _admit(self, request: Request, tx: Transaction) -> Choice:
         session, day = self._options.session, self._options.day
-        self._lane.notes.absorb(tx)
         size = file_size.in_force(tx, self._settings.max_offers_per_file)
-        choice = admission.choose(tx, self._waiting, size, force=self._options.force)
+        choice = self._choose(tx, size)
         for offer in (*choice.send, *choice.unchanged):
             if not offer.is_default and self._call.is_cancelled(key_of(offer)):
                 text = "It was not sent, because a later call cancels it."
@@ -145,7 +144,7 @@ class Submission:
         else:
             session, day = self._options.session, self._options.day
             admission.end_unprocessed(tx, offers, session, day, request_id)
-        if isinstance(error, Rejected) and _is_too_large(error):
+        if isinstance(error, Rejected) and file_size.is_refusal(error):
             file_size.learn(tx, len(offers), error.text)
         elif isinstance(error, Rejected) and not error.transient:
             admission.hold_file(tx, offers, f"{error.code} {error.text}", hold)
@@ -168,8 +167,12 @@ class Submission:
 
     def survey(self, tx: Transaction) -> Choice:
         """What would be done with all that still waits."""
+        return self._choose(tx, len(self._waiting))
+
+    def _choose(self, tx: Transaction, size: int) -> Choice:
         self._lane.notes.absorb(tx)
-        return admission.choose(tx, self._waiting, len(self._waiting), force=self._options.force)
+        force, override = self._options.force, self._options.override
+        return admission.choose(tx, self._waiting, size, force=force, override=override)
 
     def _fail(self, offers: list[WireOffer], error: OmieError) -> None:
         for offer in offers:
@@ -217,9 +220,5 @@ def _judged(result: OfferResult, verdict: Verdict) -> OfferResult:
     )
 
 
-def _is_too_large(error: OmieError) -> bool:
-    return isinstance(error, Infringement) and error.rule == "file-size"
-
-
 def _is_busy(error: OmieError) -> bool:
-    return isinstance(error, Infringement) and not _is_too_large(error)
+    return isinstance(error, Infringement) and not file_size.is_refusal(error)

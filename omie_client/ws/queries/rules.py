@@ -9,7 +9,7 @@ from omie_client.settings import Settings
 from omie_client.ws import names
 from omie_client.ws.limits import check_unlisted_exclusion
 from omie_client.ws.queries.catalogue import QueryConfiguration
-from omie_client.ws.queries.parameters import Parameter, days
+from omie_client.ws.queries.parameters import Parameter, days, payload
 from omie_client.ws.reader import Rule, Terms
 
 # Invoices and settlement files in Annex II of Instruction 1/2022 and in a directory of 2022.
@@ -43,6 +43,7 @@ def for_query(
     if terms.notified:
         detail["notified"] = True
     elif dates := days(given):
-        checks.append(partial(bulk_history.check, settings, dates))
-        admit = partial(bulk_history.count, settings, dates)
+        content = payload(code, given)
+        checks.append(partial(bulk_history.check, settings, content, dates))
+        admit = partial(bulk_history.count, settings, content, dates)
     return replace(terms, code=code, checks=checks, admit=admit, detail=detail)

@@ -5,7 +5,14 @@ from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
-from omie_client.errors import BadReply, HeldBack, Infringement, InvalidInput, Rejected
+from omie_client.errors import (
+    BadReply,
+    HeldBack,
+    Infringement,
+    InvalidInput,
+    NotAvailableYet,
+    Rejected,
+)
 from omie_client.governor import Governor
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
@@ -113,6 +120,10 @@ class Runner:
                     await self._limits.learn_exclusion(code)
                 if not (error.rule == "exclusion" and terms.wait):
                     raise
+            except Rejected as error:
+                if not isinstance(error, NotAvailableYet):
+                    await self._limits.recheck()
+                raise
 
     async def _bind(
         self, code: int, given: Mapping[str, Any], strict: bool, max_age: float | None

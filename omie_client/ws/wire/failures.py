@@ -39,18 +39,21 @@ def classify(error: BaseException, what: str, host: str, *, left: bool, met: boo
                 f"{what} was not sent, because {host} refused the agent's certificate ({reason}). "
                 "Check that OMIE_CERT is the one issued for this system, and is not revoked."
             )
-    timed_out = any(isinstance(c, TimeoutError) or "Timeout" in type(c).__name__ for c in causes)
     said = next((str(cause) for cause in reversed(causes) if str(cause)), "the connection closed")
-    why = "timed out" if timed_out else said.rstrip(".")
+    why = "timed out" if timed_out(error) else said.rstrip(".")
     if not left:
         proxied = os.environ.get("HTTPS_PROXY") or os.environ.get("https_proxy")
         hint = " HTTPS_PROXY is not used: set OMIE_WS_PROXY for a proxy." if proxied else ""
         return NeverSent(f"{what} was not sent: cannot connect to {host} ({why}).{hint}")
-    if timed_out:
+    if timed_out(error):
         hint = " The limits are OMIE_WS_TIMEOUT_SECONDS and OMIE_WS_TOTAL_TIMEOUT_SECONDS."
     else:
         hint = "" if met else " Some servers hang up like this on a certificate that they refuse."
     return OutcomeUnknown(f"{what} may have reached {host}, and no reply came ({why}).{hint}")
+
+
+def timed_out(error: BaseException) -> bool:
+    return any(isinstance(c, TimeoutError) or "Timeout" in type(c).__name__ for c in _causes(error))
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

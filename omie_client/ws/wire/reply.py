@@ -1,6 +1,7 @@
 """A whole reply, and what it means when it is no answer: an error page or a Fault."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -39,6 +40,7 @@ class Reply:
     parts: Sequence[Part]
     wording: Wording
     rest: Iterator[Element]
+    write: bool = False
 
     def find(self, name: str) -> Element | None:
         """The payload, by its local name, under any wrappers: even one of the same name."""
@@ -53,7 +55,14 @@ class Reply:
         """Like `find`, but raises the refusal that came in its place, or else `BadReply`."""
         if (found := self.find(name)) is not None:
             return found
-        self.check()
+        try:
+            self.check()
+        except Rejected as refusal:
+            if not self.write or isinstance(refusal, Infringement):
+                raise
+            # Success codes are not public, so this may as well say that it was stored.
+            said = printable(f"{refusal.code}: {refusal.text}").rstrip(".")
+            raise BadReply(f"OMIE's reply to {self.what} has no {name}, only {said}.") from None
         raise BadReply(f"OMIE's reply to {self.what} has no {name}.")
 
     def listing(self, name: str) -> Element:
@@ -79,13 +88,24 @@ def interpret(received: Received, what: str, wording: Wording, *, write: bool) -
         raise _fault(fault, received.status, what, wording, write=write)
     if received.status != 200:
         raise _not_soap(received.status, what, "it is neither an answer nor a Fault")
-    return Reply(what, body, received.xml, received.parts, wording, bodies)
+    return Reply(what, body, received.xml, received.parts, wording, bodies, write)
 
 
 def bad_reply(what: str, why: str, *, transient: bool) -> BadReply:
     error = BadReply(f"The reply to {what} cannot be used: {why}.")
     error.transient = transient
     return error
+
+
+def parse_envelope(xml: bytes, encoding: str | None = None) -> Element:
+    """What is not UTF-8, and does not say what it is, is read in OMIE's own latin-1."""
+    try:
+        return markup.parse(xml, encoding)
+    except ValueError:
+        if xml.decode(errors="ignore").encode() != xml:
+            with contextlib.suppress(ValueError):
+                return markup.parse(xml, "iso-8859-1")
+        raise
 
 
 def _soap_bodies(received: Received) -> Iterator[Element]:
@@ -99,7 +119,7 @@ def _soap_bodies(received: Received) -> Iterator[Element]:
     encoding = None if _DECLARED.match(xml[:200]) else received.charset
     for envelope in slices.envelopes(xml):
         try:
-            root = markup.parse(envelope, encoding)
+            root = parse_envelope(envelope, encoding)
         except LookupError:
             raise ValueError("its character set is unknown") from None
         body = markup.find(root, "Body")

@@ -1,10 +1,14 @@
-"""zeep's asynchronous transport, made to stream, to log no body and to know what has left."""
+"""zeep's asynchronous transport, over connections that stream and know what has left."""
 
 import asyncio
 import contextlib
 import importlib
+import logging
 import ssl
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
 from http.cookiejar import CookieJar
 from pathlib import Path
 from typing import Any
@@ -25,29 +29,63 @@ from omie_client.ws.wire.reply import Received, bad_reply
 _BATCH_BYTES = 1 << 20
 _KEEP_ALIVE_SECONDS = 15.0
 _GATEWAY_ERRORS = (502, 503, 504)
-# How long a read that got no answer from OMIE itself may still be on its way there.
+# How long a read may still be on its way to OMIE after its connection ended or a gateway
+# answered. Silence sets no such bound, so a read that times out keeps its whole lease.
 _STRAY_READ_SECONDS = 1.0
 _NETWORK_ERRORS = (httpx.HTTPError, OSError)
 
 
-class _Carrier(AsyncTransport):
-    def __init__(self, client: httpx.AsyncClient) -> None:
-        no_network = httpx.Client(transport=httpx.BaseTransport(), trust_env=False)
-        super().__init__(client=client, wsdl_client=no_network)  # type: ignore[no-untyped-call]
-        client.headers = httpx.Headers({"User-Agent": "omie-client", "Accept-Encoding": "gzip"})
+@dataclass
+class _Exchange:
+    """What zeep's `post` has no arguments for, and what has become of the request so far."""
 
-    async def post(
-        self,
-        address: str,
-        message: bytes,
-        headers: Mapping[str, str],
-        trace: Callable[[str, Any], Awaitable[None]] | None = None,
-    ) -> httpx.Response:
-        request = self.client.build_request(
-            "POST", address, content=message, headers=headers, extensions={"trace": trace}
-        )
-        response: httpx.Response = await self.client.send(request, stream=True)
-        return response
+    turn: Turn[Any]
+    receive: Callable[[httpx.Response], Awaitable[Received]]
+    left: bool = False
+    replied: bool = False
+
+    async def trace(self, event: str, about: Any) -> None:
+        # A proxy's CONNECT passes here too.
+        if event == "http11.send_request_headers.started" and about["request"].method == b"POST":
+            self.turn.ensure_held()
+            self.left = True
+
+    def note_arrival_is_bounded(self) -> None:
+        if self.turn.request.purpose == Purpose.READ:
+            self.turn.hold_seconds = _STRAY_READ_SECONDS
+
+
+_EXCHANGE: ContextVar[_Exchange] = ContextVar("exchange")
+
+
+class _Connections(httpx.AsyncHTTPTransport):
+    """Takes a reply's body as it streams in, since zeep would hold any size of it in memory."""
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        exchange = _EXCHANGE.get()
+        request.extensions["trace"] = exchange.trace
+        response = await super().handle_async_request(request)
+        try:
+            exchange.replied = True
+            if response.status_code in _GATEWAY_ERRORS:
+                exchange.note_arrival_is_bounded()
+            else:
+                exchange.turn.answered()
+            received = await exchange.receive(response)
+        finally:
+            with contextlib.suppress(*_NETWORK_ERRORS):
+                await response.aclose()
+        cookies = [pair for pair in response.headers.raw if pair[0].lower() == b"set-cookie"]
+        return httpx.Response(received.status, headers=cookies, extensions={"received": received})
+
+
+def _carrier(client: httpx.AsyncClient) -> Any:
+    no_network = httpx.Client(transport=httpx.BaseTransport(), trust_env=False)
+    carrier = AsyncTransport(client, no_network)  # type: ignore[no-untyped-call]
+    # zeep's own logger would be given every offer.
+    carrier.logger = logging.Logger(__name__, logging.CRITICAL)
+    client.headers = httpx.Headers({"User-Agent": "omie-client", "Accept-Encoding": "gzip"})
+    return carrier
 
 
 class Transport:
@@ -62,14 +100,14 @@ class Transport:
             settings.ws_timeout_seconds, connect=settings.connect_timeout_seconds
         )
 
-        def carrier(kept: int) -> _Carrier:
+        def carrier(kept: int) -> Any:
             limits = httpx.Limits(
                 max_keepalive_connections=kept, keepalive_expiry=_KEEP_ALIVE_SECONDS
             )
-            transport = httpx.AsyncHTTPTransport(
+            transport = _Connections(
                 verify=context, limits=limits, proxy=settings.ws_proxy or None, trust_env=False
             )
-            return _Carrier(
+            return _carrier(
                 httpx.AsyncClient(
                     transport=transport, timeout=timeout, cookies=cookies, trust_env=False
                 )
@@ -89,46 +127,31 @@ class Transport:
     async def exchange(
         self, message: Message, turn: Turn[Any], what: str, folder: Path | None
     ) -> Received:
-        read = turn.request.purpose == Purpose.READ
-        left, response = False, None
-
-        async def trace(event: str, about: Any) -> None:
-            nonlocal left
-            # A proxy's CONNECT passes here too.
-            if (
-                event == "http11.send_request_headers.started"
-                and about["request"].method == b"POST"
-            ):
-                turn.ensure_held()
-                left = True
-
+        carrier = self._reads if turn.request.purpose == Purpose.READ else self._writes
+        exchange = _Exchange(turn, partial(self._receive, folder=folder))
         turn.ensure_held()
-        if read:
-            turn.hold_seconds = _STRAY_READ_SECONDS
+        token = _EXCHANGE.set(exchange)
         try:
             async with asyncio.timeout(self._settings.ws_total_timeout_seconds):
-                carrier = self._reads if read else self._writes
-                response = await carrier.post(self._url, message.content, message.headers, trace)
-                self._met = True
-                if response.status_code not in _GATEWAY_ERRORS:
-                    turn.answered()
-                return await self._receive(response, folder)
+                response = await carrier.post(self._url, message.content, message.headers)
         except Unreadable as error:
             raise bad_reply(what, str(error), transient=isinstance(error, CutOff)) from None
         except _NETWORK_ERRORS as error:
-            if response is None:
-                raise failures.classify(
-                    error, what, self._host, left=left, met=self._met
-                ) from error
-            raise _broken_off(error, what) from error
+            if exchange.replied:
+                raise _broken_off(error, what) from error
+            if not failures.timed_out(error):
+                exchange.note_arrival_is_bounded()
+            left, met = exchange.left, self._met
+            raise failures.classify(error, what, self._host, left=left, met=met) from error
         finally:
-            if response is not None:
-                with contextlib.suppress(*_NETWORK_ERRORS):
-                    await response.aclose()
+            _EXCHANGE.reset(token)
+            self._met |= exchange.replied
+        received: Received = response.extensions["received"]
+        return received
 
     async def close(self) -> None:
         for carrier in (self._reads, self._writes):
-            await carrier.client.aclose()
+            await carrier.aclose()
 
     async def _receive(self, response: httpx.Response, folder: Path | None) -> Received:
         kind, encoding = (response.headers.get(f"Content-{n}", "") for n in ("Type", "Encoding"))
@@ -150,7 +173,7 @@ class Transport:
 
 
 def _broken_off(error: Exception, what: str) -> OmieError:
-    if isinstance(error, TimeoutError | httpx.TimeoutException):
+    if failures.timed_out(error):
         why = "it timed out halfway (OMIE_WS_TIMEOUT_SECONDS, OMIE_WS_TOTAL_TIMEOUT_SECONDS)"
         return bad_reply(what, why, transient=False)
     if isinstance(error, OSError) and not isinstance(error, ConnectionError | ssl.SSLError):

@@ -6,6 +6,7 @@ from omie_client import InvalidInput, Omie, OutcomeUnknown, Rejected
 from omie_client.store.sqlite import SQLite
 from support.clients import settings_for, until
 from support.offers import DAY, IDA, MD, garble, offer, offers, prices, statuses
+from support.soap import envelope, refusal
 
 
 async def test_day_ahead_cancellation_removes_the_named_units(omie, sandbox):
@@ -101,3 +102,12 @@ async def test_cancellation_without_the_store_does_not_hide_the_next_offer(
         assert statuses(again) == ["accepted"]
         assert statuses(await omie.ws.submit_offers(offer(), **MD)) == ["unchanged"]
     assert not list(tmp_path.glob("state/*/*/*"))
+
+
+async def test_nothing_to_cancel_may_be_said_of_the_whole_message(omie, sandbox):
+    root = "RespuestaAnulacionRetiradaOfertas"
+    sandbox.faults.raw_reply(envelope(f"<{root}>{refusal('9', 'No existen ofertas')}</{root}>"))
+    assert statuses(await omie.ws.cancel_all_offers(**IDA)) == []
+    sandbox.faults.raw_reply(envelope(f"<{root}>{refusal('9', 'Sesión cerrada')}</{root}>"))
+    with pytest.raises(Rejected, match="cerrada"):
+        await omie.ws.cancel_all_offers(**IDA)

@@ -63,7 +63,7 @@ async def test_rejection_after_an_unknown_outcome_does_not_end_the_doubt(omie, s
     with pytest.raises(OutcomeUnknown):
         await submit(omie, B)
     with pytest.raises(Rejected):
-        await submit(omie, offer(9000), skip_checks=["price-limits"])
+        await submit(omie, offer(9000), override=["price-limits"])
     assert await submit(omie, A) == ["accepted"]
 
 

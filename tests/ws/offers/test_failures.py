@@ -5,9 +5,10 @@ import pytest
 
 from omie_client import HeldBack, NeverSent, Omie, OutcomeUnknown, Rejected, StoreError
 from omie_client.governor import halt
-from omie_client.ws.offers import OffersFailed
+from omie_client.ws import OffersFailed
 from support.clients import settings_for, until
 from support.offers import DAY, MD, file_sizes, garble, offer, offers, prices, statuses
+from support.soap import envelope, refusal
 
 SUBMIT = "AltaOfertasMD"
 
@@ -180,3 +181,31 @@ async def test_cancelled_task_says_which_offers_went(omie, sandbox):
     assert statuses(receipts[0]) == ["accepted"] * 2 + ["unknown"] * 2 + ["never_sent"]
     assert await outcome(omie, offers(5)) == ["unchanged"] * 4 + ["accepted"]
     assert not sandbox.referee.infringements
+
+
+async def test_answer_in_an_unknown_form_is_no_rejection_and_skips_nothing(omie, sandbox):
+    await omie.ws.submit_offers(offer(50), **MD)
+    renamed = envelope(f"<Otra>{refusal('M-BIEN', 'Oferta registrada')}</Otra>")
+    sandbox.faults.raw_reply(renamed, processed=True, match=SUBMIT)
+    with pytest.raises(OutcomeUnknown, match="M-BIEN: Oferta registrada"):
+        await omie.ws.submit_offers(offer(60), **MD)
+    assert await outcome(omie, offer(50)) == ["accepted"]
+    assert prices(sandbox) == {"UNIT1": 50}
+
+
+@pytest.mark.parametrize("root", ["RespuestaOfertas", "Otra"])
+async def test_refusal_as_simultaneous_needs_no_counts(omie, sandbox, no_pauses, root):
+    busy = envelope(f"<{root}>{refusal('9', 'Envío simultáneo')}</{root}>")
+    sandbox.faults.raw_reply(busy, match=SUBMIT)
+    assert await outcome(omie, offer()) == ["accepted"]
+    assert no_pauses == [1]
+
+
+async def test_rejected_offer_can_go_again_without_repeating_the_others(omie, sandbox):
+    sandbox.auctions.reject_unit("U1")
+    assert await outcome(omie, offers(2)) == ["accepted", "rejected"]
+    sandbox.auctions.accept_unit("U1")
+    with pytest.raises(HeldBack, match="override"):
+        await omie.ws.submit_offers(offers(2), **MD)
+    receipt = await omie.ws.submit_offers(offers(2), **MD, override="rejected-before")
+    assert statuses(receipt) == ["unchanged", "accepted"]

@@ -92,22 +92,22 @@ async def test_bad_input_sends_nothing(omie, sandbox, source, auction, said):
 
 async def test_refusal_lists_every_problem_and_each_way_round_it_works(omie, sandbox, clock):
     wanted = [offer(4001, "A"), offer(50, "B"), offer("1.001", "C")]
-    with pytest.raises(InvalidInput, match=r"No offer was sent.*skip_checks.*send_valid") as error:
+    with pytest.raises(InvalidInput, match=r"No offer was sent.*override.*send_valid") as error:
         await omie.ws.submit_offers(wanted, **MD)
     assert [text.split(":")[0] for text in error.value.problems] == [
         "A [price-limits]",
-        "C [ticks]",
+        "C [tick]",
     ]
     assert not sandbox.referee.requests
 
     with pytest.raises(HeldBack) as held:
         await omie.ws.submit_offers(wanted, **MD, send_valid=True)
-    assert [result.rule for result in held.value.receipt] == ["price-limits", "", "ticks"]
+    assert [result.rule for result in held.value.receipt] == ["price-limits", "", "tick"]
     assert prices(sandbox) == {"B": 50}
 
     async with Omie(settings_for(sandbox, day_ahead_max_price_eur_mwh=5000), clock=clock) as wider:
         with pytest.raises(Rejected) as rejected:
-            await wider.ws.submit_offers(wanted, **MD, skip_checks=["ticks"])
+            await wider.ws.submit_offers(wanted, **MD, override=["tick"])
     assert statuses(rejected.value.receipt) == ["rejected", "unchanged", "rejected"]
 
 
@@ -124,3 +124,17 @@ async def test_past_gate_only_warns(omie, clock):
     receipt = await omie.ws.submit_offers(offer(), **MD)
     assert statuses(receipt) == ["accepted"]
     assert "scheduled to close" in receipt.warnings[0]
+
+
+async def test_refusal_names_every_rule_to_override_and_a_misspelt_one_is_refused(omie, sandbox):
+    with pytest.raises(InvalidInput, match="--override tick --override price-limits"):
+        await omie.ws.submit_offers(offer("9000.001"), **MD)
+    with pytest.raises(InvalidInput, match="'ticks' is no rule"):
+        await omie.ws.submit_offers(offer(), **MD, override="ticks")
+    assert not sandbox.referee.requests
+
+
+@pytest.mark.parametrize("day", ["0001-01-01", "9999-12-31"])
+async def test_day_at_the_end_of_the_calendar_is_bad_input(omie, day):
+    with pytest.raises(InvalidInput, match="year"):
+        await omie.ws.submit_offers(offer(), session="MD", day=day)

@@ -75,3 +75,28 @@ async def test_late_report_never_overwrites_a_newer_one(omie, late_version, stan
 
     known = await omie._store.write(history)
     assert (known and known.digest) == standing
+
+
+async def read_backs_after_a_restart(sandbox, clock):
+    async with Omie(settings_for(sandbox), clock=clock) as again:
+        assert len(await again.in_doubt()) == 1
+    return len(sandbox.referee.requests_for("ConsultaOfertasMD"))
+
+
+async def test_read_back_that_settles_nothing_is_not_repeated_at_each_start(omie, sandbox, clock):
+    await omie.ws.submit_offers(offers(1), **MD)
+    await lose(omie, sandbox, offers(2, price=60), processed=False)
+    await omie.close()
+    assert await read_backs_after_a_restart(sandbox, clock) == 1
+    clock.advance(7200)
+    assert await read_backs_after_a_restart(sandbox, clock) == 1
+
+
+async def test_read_back_that_fails_is_tried_ever_more_rarely(omie, sandbox, clock):
+    await omie.ws.submit_offers(offers(1), **MD)
+    await lose(omie, sandbox, offers(1, price=60), processed=False)
+    await omie.close()
+    garble(sandbox, match="ConsultaOfertasMD", times=9)
+    for seconds, count in ((0, 1), (0, 1), (60, 2), (60, 2), (60, 3)):
+        clock.advance(seconds)
+        assert await read_backs_after_a_restart(sandbox, clock) == count

@@ -3,7 +3,7 @@ from datetime import timedelta
 
 import pytest
 
-from omie_client.errors import HeldBack, Infringement
+from omie_client.errors import HeldBack, Infringement, Rejected
 from omie_client.governor import minimum_times
 from support.soap import DAY, at, refusal, sent, table
 
@@ -99,3 +99,36 @@ async def test_history_fetched_day_by_day_is_counted_for_the_whole_agent(sandbox
     results = await asyncio.gather(*asked, return_exceptions=True)
     assert (sum(isinstance(each, HeldBack) for each in results), sent(sandbox, 5202)) == (2, 3)
     assert await clients[0].prices(DAY)
+
+
+async def test_the_same_old_day_again_is_no_more_history(sandbox, connect):
+    ws = connect(history_requests_per_day=1).ws
+    sandbox.faults.http_error(503, match=5202)
+    assert await ws.prices(LONG_AGO)
+    assert await ws.prices(LONG_AGO)
+    with pytest.raises(HeldBack, match="2 different requests"):
+        await ws.prices(LONG_AGO + timedelta(days=1))
+
+
+async def test_one_unreadable_row_takes_no_other_limit_with_it(sandbox, connect):
+    times = {"TMinCert": "Txt", "CdConsult": "Num", "TMinAge": "Txt"}
+    rows = [("1", None, "1"), ("n/d", 1, "5"), ("-1", 2, "5"), ("2000", 3, " ")]
+    sandbox.auctions.queries.add_table(8101, times, rows)
+    windows = {"CdConsult": "Num", "HoraIni": "Txt", "HoraFin": "Txt"}
+    rows = [(1, None, "09:00:00"), (5202, "07:00:00", "09:00:00")]
+    sandbox.auctions.queries.add_table(8100, windows, rows)
+    omie = connect()
+    with pytest.raises(HeldBack, match="exclusion"):
+        await omie.ws.prices(DAY)
+    assert await omie._store.read(minimum_times.FEEDS["ws"].values) == {"3": (2, 2)}
+
+
+async def test_a_refusal_in_unknown_words_has_the_limits_fetched_again(sandbox, connect, clock):
+    omie = connect()
+    await omie.ws.prices(DAY)
+    sandbox.limits.set_minimum_time(5202, 120, 60)
+    clock.advance(31)
+    sandbox.faults.raw_reply(table(refusal("E-33", "Demasiado pronto")), match=5202)
+    with pytest.raises(Rejected, match="E-33"):
+        await omie.ws.prices(DAY)
+    assert (await omie._store.read(minimum_times.FEEDS["ws"].values))["5202"] == (120, 60)

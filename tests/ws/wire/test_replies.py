@@ -37,8 +37,8 @@ async def test_each_bad_reply_is_a_clear_error_and_never_an_empty_table(sandbox,
     assert sent(sandbox, 5202) == len(BAD)
 
 
-async def test_a_reply_is_read_under_any_wrappers_and_in_its_stated_charset(sandbox, ws):
-    kind = "text/xml; charset=ISO-8859-1"
+@pytest.mark.parametrize("kind", ["text/xml; charset=ISO-8859-1", "text/xml"])
+async def test_a_reply_is_read_under_any_wrappers_and_in_latin_1(sandbox, ws, kind):
     sandbox.faults.raw_reply(table(f"<Nuevo/>{ROW}", "latin-1"), content_type=kind, match=5202)
     assert dict((await ws.query(5202, FechaCasacion=DAY))[0]) == {
         "Periodo": 1,

@@ -6,6 +6,7 @@ import threading
 from urllib.parse import urlsplit
 
 import pytest
+from zeep.transports import AsyncTransport
 
 from omie_client.errors import (
     BadReply,
@@ -15,7 +16,10 @@ from omie_client.errors import (
     Rejected,
     UntrustedServer,
 )
+from omie_client.governor.passage import Passage
+from omie_client.governor.turns import LEASE_SECONDS
 from omie_client.sandbox.pki import Pki
+from support.clients import until
 from support.soap import DAY, envelope, sent
 
 WRITE = ("AltaMessagesUmmOther", "<Umm/>")
@@ -64,6 +68,7 @@ def receive(tls):
         if not (chunk := tls.recv(65536)):
             raise ConnectionError
         data += chunk
+    return data
 
 
 async def test_a_refused_connection_is_never_sent(connect):
@@ -185,3 +190,54 @@ async def test_a_configured_proxy_tunnels_and_its_refusal_is_never_sent(sandbox,
         assert len(tunnels) == refused + 1
         await omie.close()
         await asyncio.gather(*tunnels)
+
+
+@pytest.mark.parametrize(
+    ("mishap", "short"),
+    [
+        (lambda faults: faults.lose_reply(match=5202), False),
+        (lambda faults: faults.cut_after(match=5202), True),
+        (lambda faults: faults.http_error(503, match=5202), True),
+    ],
+    ids=["silence", "cut", "gateway"],
+)
+async def test_only_a_read_whose_arrival_is_bounded_frees_its_key_early(
+    sandbox, connect, clock, monkeypatch, mishap, short
+):
+    holds, record = [], Passage.record
+
+    def spy(self, tx, result):
+        record(self, tx, result)
+        if result.outcome == "unknown" and self.request.name == "5202":
+            holds.append(result.turn.hold_seconds)
+
+    monkeypatch.setattr(Passage, "record", spy)
+    ws = connect(ws_timeout_seconds=30 if short else 1).ws
+    mishap(sandbox.faults)
+    asking = asyncio.create_task(ws.query(5202, FechaCasacion=DAY))
+    await until(lambda: holds)
+    clock.advance(LEASE_SECONDS)
+    assert await asking
+    assert holds[0] == (1 if short else None)
+
+
+async def test_zeep_carries_each_message_and_the_session_keeps_its_cookie(
+    sandbox, connect, monkeypatch
+):
+    carried, heard, post = [], [], AsyncTransport.post
+
+    async def spy(self, address, message, headers):
+        carried.append(message)
+        return await post(self, address, message, headers)
+
+    def greet(tls):
+        heard.append(receive(tls))
+        tls.sendall(HEAD.replace(b"OK", b"OK\r\nSet-Cookie: id=7\r\nConnection: close") + FINE)
+
+    monkeypatch.setattr(AsyncTransport, "post", spy)
+    with server(sandbox.pki.server_context(), greet) as url:
+        ws = connect(ws_url=url).ws
+        await ws.server_time()
+        await ws.call(*WRITE)
+    assert [each.partition(b"\r\n\r\n")[2] for each in heard] == carried
+    assert [b"Cookie: id=7" in each for each in heard] == [False, True]
