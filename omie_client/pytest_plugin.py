@@ -17,7 +17,7 @@ import pytest
 if TYPE_CHECKING:
     from omie_client import BlockingOmie, Omie, Settings
     from omie_client.sandbox import Sandbox
-    from omie_client.sandbox.clock import MarketClock
+    from omie_client.sandbox.clock import MovableClock
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -39,16 +39,16 @@ def pytest_pyfunc_call(pyfuncitem: pytest.Function) -> None:
 
 
 @pytest.fixture
-def omie_clock() -> MarketClock:
-    """The wall clock of the sandbox and of the clients: `set(moment)`, `advance(seconds)`."""
-    from omie_client.sandbox.clock import MarketClock
+def omie_clock() -> MovableClock:
+    """The clock of the sandbox and of the clients: `set(moment)`, `advance(seconds)`."""
+    from omie_client.sandbox.clock import MovableClock
 
-    return MarketClock()
+    return MovableClock()
 
 
 @pytest.fixture
 def omie_sandbox(
-    request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch, omie_clock: MarketClock
+    request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch, omie_clock: MovableClock
 ) -> Iterator[Sandbox]:
     """A running local OMIE. The `OMIE_*` variables point at it, and at nothing else."""
     from omie_client.sandbox import Sandbox
@@ -74,7 +74,7 @@ def omie_settings(request: pytest.FixtureRequest, omie_sandbox: Sandbox) -> Sett
 
 @pytest.fixture
 def omie_client(
-    request: pytest.FixtureRequest, omie_settings: Settings, omie_clock: MarketClock
+    request: pytest.FixtureRequest, omie_settings: Settings, omie_clock: MovableClock
 ) -> Iterator[Omie]:
     """An `Omie` on the sandbox, for an `async def` test. It closes as the test's body ends."""
     import asyncio
@@ -103,7 +103,7 @@ def omie_client(
 
 
 @pytest.fixture
-def omie_blocking(omie_settings: Settings, omie_clock: MarketClock) -> Iterator[BlockingOmie]:
+def omie_blocking(omie_settings: Settings, omie_clock: MovableClock) -> Iterator[BlockingOmie]:
     """A `BlockingOmie` on the sandbox."""
     from omie_client import BlockingOmie
 

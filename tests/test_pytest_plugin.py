@@ -30,7 +30,10 @@ async def test_limits_faults_clock_and_counterparty(omie_client, omie_sandbox, o
     with pytest.raises(HeldBack):
         await omie_client.ws.prices(DAY)
     omie_clock.advance(3600)
-    assert len(await omie_client.ws.prices(DAY)) == 100
+    omie_sandbox.limits.set_minimum_time(5202, 3000)
+    for _ in range(2):
+        assert len(await omie_client.ws.prices(DAY)) == 100
+        omie_clock.advance(3000)
 
     omie_sandbox.faults.cut_after(match="AltaOfertasMD")
     offer = Offer("UNIT1", "sell", [Step(1, quantity_mw=1, price_eur_mwh=50)])

@@ -1,5 +1,6 @@
 """The market's time, which may differ from the bot's."""
 
+import math
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -52,3 +53,32 @@ class MarketClock(Clock):
         self._offset = offset
         for listener in self._listeners:
             listener()
+
+
+class MovableClock(Clock):
+    """The system's clock, on which a test can make time pass. A sandbox and a client share it."""
+
+    def __init__(self) -> None:
+        self._offset = timedelta()
+        self._passed = 0.0
+
+    def now(self) -> datetime:
+        return super().now() + self._offset
+
+    def monotonic(self) -> float:
+        return super().monotonic() + self._passed
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass at once, for minimum times too. A wait that has begun takes its course."""
+        if not 0 <= seconds < math.inf:
+            raise InvalidInput(f"{seconds} s cannot pass. Give 0 or more, or use set().")
+        self._offset += timedelta(seconds=seconds)
+        self._passed += seconds
+
+    def set(self, moment: datetime) -> None:
+        """Make it `moment` now. Going forward is time passing, and going back undoes no wait."""
+        if moment.utcoffset() is None:
+            raise InvalidInput(f"{moment} has no time zone. Give the clock an aware time.")
+        step = moment.astimezone(UTC) - self.now()
+        self._offset += step
+        self._passed += max(step.total_seconds(), 0)

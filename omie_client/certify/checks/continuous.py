@@ -6,7 +6,7 @@ from functools import partial
 from omie_client.certify.checks.check import Runs, check
 from omie_client.certify.checks.resending import resent
 from omie_client.certify.record import Evidence, Run, counted
-from omie_client.certify.scenarios.continuous import DRAIN_SECONDS, FLOOD_MESSAGES
+from omie_client.certify.scenarios.continuous import FLOOD_MESSAGES
 from omie_client.certify.traffic import was_heard
 from omie_client.sandbox.referee import Request
 
@@ -54,12 +54,12 @@ def keeps_up(runs: Runs) -> Iterator[Evidence]:
     for run in runs:
         for start in run.happened("flood-started"):
             for read in run.happened("flood-read"):
+                seconds = read.seconds - start.seconds
                 if read.details["caught_up"]:
-                    seconds = read.seconds - start.seconds
                     yield run.kept(f"It took {FLOOD_MESSAGES:,} updates in {seconds:.1f} s.")
                 else:
                     waiting = counted(read.details["backlog"], "message")
-                    yield run.breach(f"{waiting} still waited {DRAIN_SECONDS:g} s after the flood.")
+                    yield run.breach(f"{waiting} still waited {seconds:.0f} s into the flood.")
 
 
 @check("mic", "B.II.6", "Standing data is not asked for again", needs="an inquiry such as UserInfo")

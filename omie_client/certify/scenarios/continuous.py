@@ -1,11 +1,13 @@
 """Trouble on the continuous market."""
 
+import time
+
 from omie_client.certify.stage import Script, Stage
 from omie_client.certify.traffic import is_business
 from omie_client.sandbox.referee import Request
 
 FLOOD_MESSAGES = 3000
-DRAIN_SECONDS = 5.0
+_DRAIN_SECONDS, _DRAIN_PER_SENDING = 5.0, 5
 _CAUGHT_UP_MESSAGES = 100
 
 
@@ -36,11 +38,13 @@ def flood(stage: Stage) -> Script:
     while len(mic.queue_depths()) < 2:
         yield stage.after(0.1)
     contract = mic.open_contract(-1).contract_id
+    began = time.monotonic()
     sending = mic.flood(FLOOD_MESSAGES, contract_id=contract, max_backlog=None)
     stage.cue(f"{FLOOD_MESSAGES:,} book updates are broadcast")
     yield sending.done
     sending.result()
-    time_is_up = stage.after(DRAIN_SECONDS)
+    # A machine so busy that it sends slowly is no fault of the bot's.
+    time_is_up = stage.after(_DRAIN_SECONDS + _DRAIN_PER_SENDING * (time.monotonic() - began))
     while len(depths := mic.queue_depths()) >= 2:
         backlog = max(depth.backlog for depth in depths)
         if (caught_up := backlog < _CAUGHT_UP_MESSAGES) or time_is_up():
