@@ -8,7 +8,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from omie_client.errors import HeldBack, NeverSent, OmieError, OutcomeUnknown, Rejected
+from omie_client.errors import (
+    HeldBack,
+    Infringement,
+    NeverSent,
+    OmieError,
+    OutcomeUnknown,
+    Rejected,
+)
 from omie_client.governor import NothingToSend, Purpose, Request, Turn
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
@@ -25,6 +32,7 @@ Kind = Literal["new_order", "modify_order", "activate_order", "cancel_order"]
 
 _log = get_logger(__name__)
 _COMMIT_SECONDS = 0.5
+_UNKNOWN_INTERVAL_SECONDS = 1.0
 
 
 @dataclass(eq=False, slots=True)
@@ -73,6 +81,10 @@ class Lane:
         self._on_end = on_end
         self._type: str = line.profile[f"{kind}.type"]
         self._most: int = 1 if kind == "modify_order" else line.profile["requests.max_orders"]
+        if kind == "cancel_order":
+            # No guard trims this message, and one larger than the MRA could never pass.
+            self._most = min(self._most, line.settings.mra_actions or self._most)
+        self._resume_at = float("-inf")
         # The store's thread claims a batch while the loop may be withdrawing one of its items.
         self._claims = threading.Lock()
         self.items: dict[Item, None] = {}
@@ -115,7 +127,7 @@ class Lane:
     async def _drain(self) -> None:
         try:
             while self.items:
-                if next(iter(self.items)).yields:
+                if next(iter(self.items)).yields or self._clock.monotonic() < self._resume_at:
                     await asyncio.sleep(0.002)
                 else:
                     await self._send_one_message()
@@ -230,6 +242,10 @@ class Lane:
         else:
             _log.exception("a management message failed unexpectedly", type=self._type)
             error = OutcomeUnknown(f"{self._type} failed unexpectedly: {cause!r}")
+        if isinstance(error, Infringement) and error.rule == "action-rate":
+            # Until the interval has passed, another message would only be refused as well.
+            seconds = self._line.settings.mra_interval_seconds or _UNKNOWN_INTERVAL_SECONDS
+            self._resume_at = self._clock.monotonic() + seconds
         if isinstance(error, OutcomeUnknown):
             error.request_id = request.id
         elif isinstance(error, Rejected) and len(items) > 1:

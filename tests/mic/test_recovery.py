@@ -133,6 +133,16 @@ async def test_unannounced_limit_is_infringed_once_and_then_learnt(sandbox, mark
     assert len(sandbox.referee.infringements) == 1
 
 
+async def test_cancellation_refused_for_the_action_rate_waits_out_the_interval(sandbox, contract):
+    async with connected(sandbox, mra_actions=2, mra_interval_seconds=1) as market:
+        order = await resting(market, contract)
+        refusal = b'{"responseStatus": "ERROR", "responseCode": "ACTION_RATE"}'
+        sandbox.faults.raw_reply(refusal, api="mic", match="CancelOrder", processed=False)
+        assert await order.cancel() is Stage.CANCELLED
+    refused, repeated = sandbox.referee.requests_for("CancelOrder")
+    assert repeated.arrival_seconds - refused.arrival_seconds >= 1
+
+
 async def test_absence_from_a_list_of_open_orders_proves_nothing(sandbox, contract, tmp_path):
     profile = tmp_path / "profile.toml"
     profile.write_text("")
