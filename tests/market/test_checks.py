@@ -72,9 +72,7 @@ def ladder(count):
         ),
     ],
 )
-def test_check_passes_its_limit_refuses_beyond_and_has_an_override(
-    check, valid, invalid, context
-):
+def test_check_passes_its_limit_refuses_beyond_and_has_an_override(check, valid, invalid, context):
     assert problems(valid, **context) == []
     assert [problem.check for problem in problems(invalid, **context)] == [check]
     assert problems(invalid, override=[check], **context) == []

@@ -5,12 +5,20 @@ from datetime import UTC, datetime, time, timedelta
 import pytest
 
 from omie_client.client import Omie
+from omie_client.clock import Clock
 from omie_client.market.calendar import MADRID, delivery_day
 from support.clients import settings_for
 from support.clocks import ManualClock
 
 DAY = delivery_day(datetime.now(UTC)) + timedelta(days=2)
 TABLE = "RespuestaEjecucionConsultaEncolumnada"
+
+
+class Later(ManualClock):
+    """The clock of a process that starts once a dead one's leases and claims have lapsed."""
+
+    def monotonic(self):
+        return Clock().monotonic() + 15
 
 
 def at(hour, minute=0, second=0):

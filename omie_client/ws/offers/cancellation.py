@@ -9,7 +9,7 @@ from typing import Any
 from omie_client.errors import InvalidInput, NeverSent, OmieError
 from omie_client.formats.offer_xml import write_cancellation
 from omie_client.formats.words import words
-from omie_client.governor import Outcome, Purpose, Request, Result, Turn
+from omie_client.governor import NothingToSend, Outcome, Purpose, Request, Result, Turn
 from omie_client.governor.offers import file_size, ledger, settling
 from omie_client.market.calendar import Session
 from omie_client.market.checks import is_unit_code
@@ -86,6 +86,9 @@ class Cancellation:
         while targets := self._waiting[: self._size]:
             try:
                 answers = await self._lane.persist(partial(self._attempt, targets))
+            except NothingToSend as smaller:
+                self._size = smaller.args[0]
+                continue
             except OmieError as error:
                 self.cause = error
                 if file_size.is_refusal(error) and len(targets) > 1:
@@ -104,6 +107,8 @@ class Cancellation:
         request = Request("ws", self.operation, Purpose.CANCEL, detail, lane=True)
 
         def admit(tx: Transaction) -> None:
+            if (size := file_size.in_force(tx, self._size)) < len(targets):
+                raise NothingToSend(size)
             ledger.mark(tx, self._slots(tx, targets), request.id)
 
         transmit, settle = partial(self._transmit, targets), partial(self._settle, targets)

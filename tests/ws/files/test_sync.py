@@ -6,11 +6,12 @@ from datetime import timedelta
 
 import pytest
 
+from omie_client import Omie
 from omie_client.errors import HeldBack, InvalidInput, Rejected, SettingsError
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files.ledger import Ledger
-from support.clients import until
-from support.soap import DAY, at, fault, sent
+from support.clients import settings_for, until
+from support.soap import DAY, Later, at, fault, sent
 
 LIST = "ConsultaNuevosFicheros"
 
@@ -121,9 +122,9 @@ async def test_a_file_saved_but_not_yet_noted_is_not_fetched_again(files, ws, fo
 
 
 @pytest.mark.parametrize("clock", [None])
-async def test_a_killed_sync_is_taken_up_where_it_stopped(sandbox, files, connect, folder, clock):
+async def test_a_killed_sync_is_taken_up_where_it_stopped(sandbox, files, folder, clock):
     names = [files.publish("pdbc", DAY, b"x").name for _ in range(2)]
-    sandbox.limits.set_minimum_time(7208, 3)
+    sandbox.limits.set_minimum_time(7208, 10)
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-m", "omie_client", "files", "sync", str(folder)),
         env=os.environ | sandbox.env(),
@@ -134,7 +135,9 @@ async def test_a_killed_sync_is_taken_up_where_it_stopped(sandbox, files, connec
         if names[1].encode() in line:
             process.kill()
     await process.communicate()
-    assert await sync(connect().ws, folder) == names[1:]
+    sandbox.limits.set_minimum_time(7208, 0)
+    async with Omie(settings_for(sandbox), clock=Later()) as omie:
+        assert await sync(omie.ws, folder) == names[1:]
     assert (files.downloads, sorted(contents(folder))) == (dict.fromkeys(names, 1), names)
 
 

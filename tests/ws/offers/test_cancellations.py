@@ -111,3 +111,10 @@ async def test_nothing_to_cancel_may_be_said_of_the_whole_message(omie, sandbox)
     sandbox.faults.raw_reply(envelope(f"<{root}>{refusal('9', 'Sesión cerrada')}</{root}>"))
     with pytest.raises(Rejected, match="cerrada"):
         await omie.ws.cancel_all_offers(**IDA)
+
+
+async def test_cancellations_keep_to_the_file_size_that_offers_taught(omie, sandbox):
+    sandbox.limits.offers_per_file = 2
+    await omie.ws.submit_offers(offers(3), **MD)
+    assert statuses(await omie.ws.cancel_all_offers(**MD)) == ["cancelled"] * 3
+    assert len(sandbox.referee.requests_for("AnulacionOfertasMD")) == 2

@@ -5,10 +5,10 @@ import sys
 import pytest
 
 from omie_client import Omie
-from omie_client.clock import Clock
 from support.clients import settings_for, until
 from support.clocks import ManualClock
 from support.offers import DAY, IDA, MD, file_sizes, offer, offers, prices, statuses
+from support.soap import Later
 
 BOT = """
 import asyncio, sys
@@ -75,10 +75,6 @@ async def test_killed_holder_frees_the_lane_and_leaves_its_offers_in_doubt(sandb
     await until(lambda: len(prices(sandbox)) == 2)
     bot.kill()
     await bot.wait()
-
-    class Later(ManualClock):
-        def monotonic(self):
-            return Clock().monotonic() + 15
 
     async with Omie(settings_for(sandbox, 1), clock=Later()) as omie:
         (entry,) = await omie.ws.settle_offers()
