@@ -35,6 +35,7 @@ class WebSettings(Section):
 
     ws_operation_seconds: Margin = 0.2
     ws_configuration_keep_seconds: Seconds = 86_400.0
+    ws_result_keep_seconds: Margin = 60.0
     quiet_before_gate_seconds: Margin = 900.0
     history_days: Count = 31
     history_requests_per_day: Count = 100

@@ -49,7 +49,7 @@ class Fetcher:
 
     async def quietly(self, terms: Terms) -> Terms:
         await self._limits.know_clock()
-        return replace(terms, checks=[partial(quiet_gates.check, self._settings)])
+        return replace(terms, checks=[*terms.checks, partial(quiet_gates.check, self._settings)])
 
     async def list_new(
         self, source: Source, after: int, patterns: tuple[str, ...], terms: Terms

@@ -11,6 +11,7 @@ import msgspec
 
 from omie_client.store import Store, Transaction
 from omie_client.ws.attachments import alternative_names, safe_name
+from omie_client.ws.files import downloaded
 from omie_client.ws.files.announcements import NewFile, NewFiles
 
 _CLAIM_SECONDS = 6.0
@@ -91,9 +92,10 @@ class Ledger:
         tx.put("sync-wanted", key, wanted)
         return wanted, earlier
 
-    def finish(self, key: str, name: str, tx: Transaction) -> None:
+    def finish(self, key: str, wanted: Wanted, tx: Transaction) -> None:
         tx.delete("sync-wanted", key)
-        tx.put("sync-done", key, name)
+        tx.put("sync-done", key, wanted.name)
+        downloaded.note(downloaded.key_of(wanted.file), tx)
 
     def release(self, key: str, claim: str, failed: bool, tx: Transaction) -> None:
         if (wanted := tx.get("sync-wanted", key, Wanted)) and wanted.claim == claim:
@@ -105,11 +107,7 @@ class Ledger:
             tx.put("sync-wanted", key, wanted)
 
     def _key(self, file: NewFile) -> str:
-        # A market file without a version is a new one each time it is published.
-        version = file.version or (file.published_at.timestamp() if file.source == "market" else "")
-        where = (file.day, file.session) if file.source == "market" else ()
-        identity = (file.source, file.pattern, file.name, version, *where)
-        return f"{self._id}/{_digest(repr(tuple(map(str, identity))))}"
+        return f"{self._id}/{downloaded.key_of(file)}"
 
     def _reserve(self, key: str, file: NewFile, tx: Transaction) -> str:
         """A name that overwrites nothing, even where upper and lower case are the same."""

@@ -2,14 +2,17 @@
 
 import os
 import tempfile
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
+from dataclasses import replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from omie_client.errors import InvalidInput
 from omie_client.governor import Governor
 from omie_client.market.calendar import parse_day
 from omie_client.ws.attachments import Attachment
+from omie_client.ws.files import downloaded
 from omie_client.ws.files.announcements import SOURCES, FileTypes, NewFile, NewFiles, Source
 from omie_client.ws.files.fetcher import Fetcher, read_patterns
 from omie_client.ws.files.ledger import Claims
@@ -52,12 +55,14 @@ class Files:
     async def download(
         self, file: NewFile, *, wait: bool = True, force: bool = False, notified: bool = False
     ) -> Attachment:
-        """Fetch a file that `new_files` announced. Only `sync_files` remembers having done so."""
+        """Fetch a file that `new_files` announced. A second time takes `force`."""
         if not isinstance(file, NewFile):
             raise InvalidInput(
                 "OMIE wants a file asked for only once it is announced. Pass one from new_files()."
             )
-        return await self._fetcher.fetch(file, Terms(wait=wait, force=force, notified=notified))
+        terms = Terms(wait=wait, force=force, notified=notified)
+        fetch = partial(self._fetcher.fetch, file)
+        return await self._once(downloaded.key_of(file), file.name, terms, fetch)
 
     async def invoice(
         self, name: str, scope: str | None = None, *, wait: bool = True, force: bool = False
@@ -65,14 +70,18 @@ class Files:
         """An invoice by its name without extension (ConsultaFactura). `scope` is its Ambito."""
         if not 0 < len(name) <= 100:
             raise InvalidInput("An invoice's name has 1 to 100 characters.")
-        return await self._fetcher.invoice(name, scope, Terms(wait=wait, force=force))
+        key = downloaded.key("invoice", scope or "", name)
+        fetch = partial(self._fetcher.invoice, name, scope)
+        return await self._once(key, name, Terms(wait=wait, force=force), fetch)
 
     async def remit_message(
         self, sequence: int | str, *, reply: bool = False, wait: bool = True, force: bool = False
     ) -> Attachment:
         """A REMIT message that OMIE sent for the agent, or the `reply` to it (DescargaREMIT)."""
-        terms = Terms(wait=wait, force=force)
-        return await self._fetcher.remit(str(sequence), "R" if reply else "E", terms)
+        kind = "R" if reply else "E"
+        key = downloaded.key("remit", kind, str(sequence))
+        fetch = partial(self._fetcher.remit, str(sequence), kind)
+        return await self._once(key, f"REMIT {sequence}", Terms(wait=wait, force=force), fetch)
 
     async def sync_files(
         self,
@@ -109,6 +118,15 @@ class Files:
         )
         async for file in sync.follow() if follow else sync.once():
             yield file
+
+    async def _once(
+        self, key: str, name: str, terms: Terms, fetch: Callable[[Terms], Awaitable[Attachment]]
+    ) -> Attachment:
+        checks = () if terms.force else (partial(downloaded.check, key, name),)
+        attachment = await fetch(replace(terms, checks=checks))
+        # Only now, so that a call that fails or is cancelled leaves the file to be had.
+        self._governor.store.record(partial(downloaded.note, key))
+        return attachment
 
 
 def _usable(folder: Path) -> Path:

@@ -174,7 +174,7 @@ class Sync:
                 attachment = await self.fetcher.fetch(wanted.file, self.terms)
                 await asyncio.to_thread(attachment._write, path, wanted.claim)
             size = path.stat().st_size
-            await self._store.write(partial(self._ledger.finish, key, wanted.name), durable=True)
+            await self._store.write(partial(self._ledger.finish, key, wanted), durable=True)
             return SyncedFile(path, size, wanted.file, remaining)
         except _LOCAL_FAILURES as error:
             failed = isinstance(error, Rejected | BadReply)

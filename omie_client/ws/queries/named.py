@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from typing import Any, Literal, TypedDict, Unpack
 
 from omie_client.errors import BadReply, InvalidInput
@@ -11,8 +12,11 @@ from omie_client.market.side import Side
 from omie_client.market.table import Table
 from omie_client.ws import names
 from omie_client.ws.queries.cells import PERIODS
+from omie_client.ws.queries.patience import when_available
 from omie_client.ws.queries.result import QueryResult, starts
+from omie_client.ws.queries.runner import TRADES
 from omie_client.ws.queries.service import Queries
+from omie_client.ws.reader import Terms
 
 # The code, and its names for the unit, the day and the session or round.
 _PROGRAMMES = {
@@ -90,7 +94,7 @@ class NamedQueries(Queries):
         The Terms of Use forbid downloading again what the continuous market has already sent.
         """
         day = parse_day(day)
-        result = await self._ask(4121, {"DiaContrato": day}, options)
+        result = await self._ask(TRADES, {"DiaContrato": day}, options)
         columns: dict[str, Column] = {
             "trade_id": (str, ("idtrans",)),
             "order_id": (str, ("idOrdr",)),
@@ -107,7 +111,14 @@ class NamedQueries(Queries):
             raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
         settings = self._governor.settings
         renamed = {names.real(settings, code, name): value for name, value in given.items()}
-        return await self.query(code, renamed, **options)
+        terms = Terms(
+            wait=options.get("wait", False),
+            force=options.get("force", False),
+            notified=options.get("notified", False),
+        )
+        # Trades keep coming, while prices and programmes stay as they are published.
+        ask = partial(self._runner.run, code, renamed, terms, reuse=code != TRADES)
+        return await when_available(ask, options.get("patience_seconds", 0), self._governor.clock)
 
     def _by_period(
         self, result: QueryResult, day: date, wanted: Mapping[str, Column], *, intraday: bool

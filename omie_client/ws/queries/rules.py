@@ -35,7 +35,7 @@ def is_paperwork(code: int, about: QueryConfiguration | None, settings: Settings
 def for_query(
     terms: Terms, code: int, given: Sequence[Parameter], settings: Settings, *, paperwork: bool
 ) -> Terms:
-    checks: list[Rule] = [partial(check_unlisted_exclusion, code)]
+    checks: list[Rule] = [*terms.checks, partial(check_unlisted_exclusion, code)]
     if paperwork:
         checks.append(partial(quiet_gates.check, settings))
     detail: dict[str, object] = {"parameters": {each.name: each.text for each in given}}

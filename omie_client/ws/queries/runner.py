@@ -1,6 +1,7 @@
 """Runs any query: its configuration, its parameters, the rules, and the right execution."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from datetime import date
 from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -13,13 +14,17 @@ from omie_client.errors import (
     NotAvailableYet,
     Rejected,
 )
-from omie_client.governor import Governor
+from omie_client.governor import Governor, lag
+from omie_client.log import get_logger
+from omie_client.market.calendar import delivery_day
+from omie_client.store import Transaction
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
 from omie_client.ws.queries import catalogue, cells, parameters, programmes, rules
 from omie_client.ws.queries.catalogue import Kind, QueryConfiguration
 from omie_client.ws.queries.parameters import Parameter, UnfitNames
+from omie_client.ws.queries.repeats import Repeats
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.reader import Reader, Terms
 from omie_client.ws.remembered import Remembered
@@ -32,13 +37,18 @@ OPERATIONS: dict[Kind, str] = {
     "ANEXO": "ServicioEjecucionConsultaAnexo",
     "PROGR": "ServicioEjecucionConsultaPrograma",
 }
+TRADES = 4121
 _RECENT_SECONDS = 300.0
+_log = get_logger(__name__)
 
 
 class Runner:
     def __init__(self, governor: Governor, reader: Reader, limits: Limits) -> None:
         self._settings = settings = governor.settings
         self._zone = ZoneInfo(settings.ws_zone)
+        self._store = governor.store
+        self._repeats = Repeats(governor.clock, settings.ws_result_keep_seconds)
+        self._warned_of_trades: set[date] = set()
         self._reader = reader
         self._limits = limits
         self._configurations = Remembered(
@@ -76,8 +86,12 @@ class Runner:
         *,
         kind: Kind | None = None,
         strict: bool = True,
+        reuse: bool = False,
     ) -> QueryResult:
-        """`kind` is used if there is no configuration to say it."""
+        """`kind` is used if there is no configuration to say it.
+
+        With `reuse`, an answer that has stopped changing may come from memory.
+        """
         if kind is not None and kind not in OPERATIONS:
             raise InvalidInput(f"{kind!r} is no kind of query. Use {', '.join(OPERATIONS)}.")
         await self._limits.ready()
@@ -91,12 +105,17 @@ class Runner:
                 raise
             about, bound = None, parameters.bind(code, given, (), strict=False)
         kind = about.kind if about else kind or "ENCOL"
+        question = parameters.payload(code, bound)
+        if reuse and not terms.force and (known := self._repeats.settled(question)):
+            return known
+
+        def decode(reply: Reply) -> QueryResult:
+            result = self._decode(code, kind, bound, about, reply)
+            self._repeats.note(question, result, reuse=reuse)
+            return result
+
         read = partial(
-            self._reader.read,
-            OPERATIONS[kind],
-            parameters.payload(code, bound),
-            partial(self._decode, code, kind, bound, about),
-            decoded_as=QueryResult,
+            self._reader.read, OPERATIONS[kind], question, decode, decoded_as=QueryResult
         )
         return await self.govern(code, bound, about, terms, read)
 
@@ -111,6 +130,8 @@ class Runner:
         await self._limits.ready()
         if paperwork := rules.is_paperwork(code, about, self._settings):
             await self._limits.know_clock()
+        if code == TRADES:
+            await self._warn_of_trades(parameters.days(bound))
         terms = rules.for_query(terms, code, bound, self._settings, paperwork=paperwork)
         while True:
             try:
@@ -124,6 +145,20 @@ class Runner:
                 if not isinstance(error, NotAvailableYet):
                     await self._limits.recheck()
                 raise
+
+    async def _warn_of_trades(self, days: Sequence[date]) -> None:
+        """Instruction 2/2026, B.I: no download of what the continuous market has already sent."""
+
+        def broadcast(tx: Transaction) -> set[date]:
+            return {day for day in days if day >= delivery_day(tx.now) and lag.current(tx)}
+
+        if live := await self._store.read(broadcast) - self._warned_of_trades:
+            self._warned_of_trades |= live
+            _log.warning(
+                "the agent is connected to the continuous market, which sends these trades; "
+                "OMIE's Terms of Use forbid downloading them again, so use market.trades()",
+                day=str(min(live)),
+            )
 
     async def _bind(
         self, code: int, given: Mapping[str, Any], strict: bool, max_age: float | None

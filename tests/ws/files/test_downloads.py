@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from omie_client.errors import BadReply, InvalidInput, NotAvailableYet
+from omie_client.errors import BadReply, HeldBack, InvalidInput, NotAvailableYet
 from omie_client.ws.attachments import safe_name
 from support.soap import DAY, envelope
 
@@ -66,3 +66,34 @@ def test_any_name_becomes_one_visible_portable_file_name(name):
     assert not set(safe) & set('<>:"/\\|?*\0\n')
     assert safe == safe.strip(". ")
     assert safe.split(".")[0].strip().upper() not in ("AUX", "COM1")
+
+
+async def test_the_agent_gets_each_file_once_unless_it_failed_or_is_forced(sandbox, connect):
+    files, one, other = sandbox.auctions.files, connect(0), connect(1).ws
+    files.publish("marginalpdbc", DAY, b"prices")
+    files.publish_invoice("F1", b"invoice")
+    files.publish_remit(4, b"message", kind="E")
+    (new,) = (await one.ws.new_files()).files
+    sandbox.faults.raw_reply(b"<html/>", match="ConsultaFactura")
+    with pytest.raises(BadReply):
+        await one.ws.invoice("F1")
+    for method, wanted in (("download", new), ("invoice", "F1"), ("remit_message", 4)):
+        first = await getattr(one.ws, method)(wanted)
+        await one._store.flush()
+        with pytest.raises(HeldBack, match="force=True") as held:
+            await getattr(other, method)(wanted)
+        assert held.value.rule == "downloaded-before"
+        assert (await getattr(other, method)(wanted, force=True)).read() == first.read()
+    assert list(files.downloads.values()) == [2, 2, 2]
+
+
+async def test_a_synced_file_counts_as_downloaded_and_its_next_version_does_not(
+    sandbox, ws, tmp_path
+):
+    sandbox.auctions.files.refresh_seconds = 0.1
+    sandbox.auctions.files.publish("marginalpdbc", DAY, b"first")
+    (synced,) = [file async for file in ws.sync_files(tmp_path / "folder")]
+    with pytest.raises(HeldBack):
+        await ws.download(synced.announced)
+    sandbox.auctions.files.publish("marginalpdbc", DAY, b"second")
+    assert (await ws.download((await ws.new_files()).files[-1])).read() == b"second"

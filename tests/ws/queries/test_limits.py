@@ -15,7 +15,7 @@ async def test_limits_tightened_on_the_way_cost_one_infringement(sandbox, connec
     await omie.ws.prices(DAY)
     sandbox.limits.set_minimum_time(5202, 120, 60)
     for _ in range(2):
-        asking = asyncio.create_task(omie.ws.prices(DAY))
+        asking = asyncio.create_task(omie.ws.query(5202, FechaCasacion=DAY))
         while (await omie._store.read(minimum_times.FEEDS["ws"].values))["5202"] != (120, 60):
             await asyncio.sleep(0.01)
         await asyncio.wait([asking], timeout=0.2)
