@@ -10,10 +10,12 @@ import shlex
 import subprocess
 import sys
 import sysconfig
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
+from omie_client import Settings
 from omie_client.sandbox import Sandbox
 
 ROOT = Path(__file__).parent.parent
@@ -73,3 +75,15 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.+)$", text_of(target), re.MULTILINE)
             slugs = [re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings]
             assert anchor in slugs, f"{name}#{anchor}"
+
+
+def test_every_test_that_the_docs_cite_exists():
+    cited = set(re.findall(r"`(test_\w+)`", "".join(map(text_of, PAGES))))
+    source = "".join(map(text_of, ROOT.glob("tests/**/test_*.py")))
+    assert cited
+    assert cited - set(re.findall(r"def (test_\w+)", source)) == set()
+
+
+def test_every_setting_is_in_the_manual():
+    manual = "".join(map(text_of, PAGES)).lower()
+    assert [field.name for field in fields(Settings) if field.name not in manual] == []
