@@ -77,7 +77,9 @@ class Field:
                 raise ValueError("it needs a value.")
             text = " " * width
         elif self.kind == "date":
-            text = parse_day(value).isoformat().replace("-", "").ljust(width)
+            # Any date that was read can be written, also one outside the market's calendar.
+            day = value if type(value) is date else parse_day(value)
+            text = day.isoformat().replace("-", "").ljust(width)
         else:
             text = self._digits(value)
             text = text.zfill(width) if zero_fill else text.rjust(width)

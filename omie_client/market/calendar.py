@@ -13,6 +13,8 @@ HOUR = timedelta(hours=1)
 
 _DAY_AHEAD_QUARTERS_FROM = date(2025, 10, 1)
 _INTRADAY_QUARTERS_FROM = date(2025, 3, 19)
+# Well inside what `datetime` can hold, so that no sum of days or change of zone overflows.
+_YEARS = range(1900, 3000)
 _LABEL = re.compile(r"H([0-9]{1,2})\s*Q([1-4])", re.IGNORECASE)
 
 
@@ -45,12 +47,15 @@ def parse_day(value: date | str) -> date:
     """A delivery day from a date or from YYYY-MM-DD."""
     if isinstance(value, datetime):
         raise InvalidInput(f"{value} is a moment, whose day depends on the zone. Pass a date.")
-    if isinstance(value, date):
-        return value
     try:
-        return date.fromisoformat(value.strip())
+        day = value if isinstance(value, date) else date.fromisoformat(value.strip())
     except (ValueError, AttributeError):
         raise InvalidInput(f"{value!r} is no day. Write it as YYYY-MM-DD.") from None
+    if day.year not in _YEARS:
+        raise InvalidInput(
+            f"{day} is outside the calendar, which has the years {_YEARS[0]} to {_YEARS[-1]}."
+        )
+    return day
 
 
 def delivery_day(moment: datetime) -> date:

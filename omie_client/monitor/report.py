@@ -17,7 +17,6 @@ from omie_client.store import JournalEntry, Store, Transaction
 
 _DAY = timedelta(days=1)
 _MAX_DAYS = 366
-_YEARS = range(2000, 9000)
 
 
 async def write_report(
@@ -29,9 +28,7 @@ async def write_report(
 ) -> None:
     """Write one self-contained HTML file for these market days, ends included."""
     first, last = parse_day(first_day), parse_day(last_day)
-    if not 0 <= (last - first).days < _MAX_DAYS or not (
-        first.year in _YEARS and last.year in _YEARS
-    ):
+    if not 0 <= (last - first).days < _MAX_DAYS:
         raise InvalidInput(
             f"A report covers 1 to {_MAX_DAYS} market days, from the earlier to the later, "
             f"which {first} to {last} does not."

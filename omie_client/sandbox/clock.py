@@ -3,12 +3,10 @@
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
 
 from omie_client.clock import Clock
 from omie_client.errors import InvalidInput
-
-MADRID = ZoneInfo("Europe/Madrid")
+from omie_client.market.calendar import MADRID, parse_day
 
 
 class MarketClock(Clock):
@@ -34,9 +32,7 @@ class MarketClock(Clock):
 
     def set(self, moment: datetime) -> None:
         """Make it `moment` now. The clock runs on from there."""
-        if moment.utcoffset() is None:
-            raise InvalidInput(f"{moment} has no time zone. Give the market clock an aware time.")
-        self._move(moment.astimezone(UTC) - self._base.now())
+        self._move(_in_utc(moment) - self._base.now())
 
     def advance(self, seconds: float) -> None:
         self._move(self._offset + timedelta(seconds=seconds))
@@ -77,8 +73,13 @@ class MovableClock(Clock):
 
     def set(self, moment: datetime) -> None:
         """Make it `moment` now. Going forward is time passing, and going back undoes no wait."""
-        if moment.utcoffset() is None:
-            raise InvalidInput(f"{moment} has no time zone. Give the clock an aware time.")
-        step = moment.astimezone(UTC) - self.now()
+        step = _in_utc(moment) - self.now()
         self._offset += step
         self._passed += max(step.total_seconds(), 0)
+
+
+def _in_utc(moment: datetime) -> datetime:
+    if moment.utcoffset() is None:
+        raise InvalidInput(f"{moment} has no time zone. Give one, as in 2026-03-28T11:50+01:00.")
+    parse_day(moment.date())
+    return moment.astimezone(UTC)

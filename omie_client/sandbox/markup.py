@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from lxml import etree
 
-from omie_client.sandbox.clock import MADRID
+from omie_client.market.calendar import MADRID
 
 OMIE = "http://www.omel.es/Schemas"
 Element = etree._Element

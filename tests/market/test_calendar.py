@@ -63,3 +63,18 @@ def test_what_is_no_amount_is_refused(value):
 def test_equal_amounts_have_one_spelling():
     spelt = [plain(Decimal(text)) for text in ("1.50", "-0.00", "1E+2", "100")]
     assert spelt == ["1.5", "0", "100", "100"]
+
+
+@pytest.mark.parametrize("day", ["0001-01-01", "1899-12-31", "9999-12-31", date.min, date.max])
+def test_a_day_on_which_the_calendar_could_overflow_is_bad_input(day):
+    with pytest.raises(InvalidInput, match="years 1900 to 2999"):
+        calendar.parse_day(day)
+
+
+@pytest.mark.parametrize("day", ["1900-01-01", "2999-12-31"])
+def test_the_first_and_the_last_day_have_periods_and_gates(day):
+    parsed = calendar.parse_day(day)
+    assert len(calendar.horizon(Session.MD, parsed)) in (24, 96)
+    assert calendar.gate_closure(Session.MD, parsed) < calendar.period_start(
+        parsed, 1, QUARTER_HOUR
+    )

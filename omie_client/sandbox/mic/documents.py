@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from omie_client.sandbox.clock import MADRID
+from omie_client.market.calendar import MADRID
 from omie_client.sandbox.mic.book import Book, Entry
 from omie_client.sandbox.mic.model import Contract, Order, Trade
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 
-from omie_client.sandbox.clock import MADRID
+from omie_client.market.calendar import MADRID
 from omie_client.sandbox.mic.model import Contract, Refusal
 
 _DAY = timedelta(days=1)

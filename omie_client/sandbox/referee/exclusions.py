@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from omie_client.sandbox.clock import MADRID
+from omie_client.market.calendar import MADRID
 from omie_client.sandbox.limits import Exclusion
 
 

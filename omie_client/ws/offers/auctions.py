@@ -17,7 +17,7 @@ from omie_client.governor.offers.poras import Poras
 from omie_client.governor.offers.unrecorded import Notes
 from omie_client.log import get_logger
 from omie_client.market.amounts import Number, to_decimal
-from omie_client.market.calendar import Session, delivery_day
+from omie_client.market.calendar import Session, delivery_day, parse_day
 from omie_client.market.offers import Offer
 from omie_client.store import JournalEntry, Transaction
 from omie_client.ws.offers import inputs, knowledge
@@ -87,7 +87,7 @@ class Auctions:
         """
         options = inputs.Options(
             session=Session.parse(session),
-            day=inputs.auction_day(day),
+            day=parse_day(day),
             force=force,
             override=[override] if isinstance(override, str) else list(override),
             send_valid=send_valid,
@@ -142,19 +142,17 @@ class Auctions:
         It returns only if OMIE cancelled each one, and otherwise raises `OffersFailed`.
         """
         session = Session.parse(session)
-        return await self._cancel(
-            session, inputs.auction_day(day), targets_of(offers, session), on_receipt
-        )
+        return await self._cancel(session, parse_day(day), targets_of(offers, session), on_receipt)
 
     async def cancel_all_offers(
         self, *, session: Session | str, day: date | str, on_receipt: OnReceipt = None
     ) -> Receipt:
         """Cancel all the agent's offers in an auction; in day-ahead, all that the store knows."""
-        return await self._cancel(Session.parse(session), inputs.auction_day(day), None, on_receipt)
+        return await self._cancel(Session.parse(session), parse_day(day), None, on_receipt)
 
     async def known_offers(self, *, session: Session | str, day: date | str) -> list[KnownOffer]:
         """What the agent's processes know of their offers in an auction. OMIE is not asked."""
-        auction = Session.parse(session), inputs.auction_day(day)
+        auction = Session.parse(session), parse_day(day)
 
         def known(tx: Transaction) -> list[KnownOffer]:
             self._lane.notes.absorb(tx)

@@ -19,7 +19,7 @@ from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.formats.text import read_bytes
 from omie_client.governor.offers.admission import OPTIONAL_RULES, key_of
 from omie_client.market import checks
-from omie_client.market.calendar import Session, parse_day
+from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
 from omie_client.settings import Settings
 from omie_client.ws.offers.receipts import label
@@ -57,13 +57,6 @@ class Batch:
     @property
     def valid(self) -> list[WireOffer]:
         return [offer for offer in self.offers if offer not in self.invalid]
-
-
-def auction_day(given: date | str) -> date:
-    day = parse_day(given)
-    if not date.min.year < day.year < date.max.year:
-        raise InvalidInput(f"There is no auction for {day}. Check the year.")
-    return day
 
 
 def snapshot(source: Any) -> Any:

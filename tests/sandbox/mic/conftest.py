@@ -2,8 +2,8 @@ from datetime import datetime
 
 import pytest
 
+from omie_client.market.calendar import MADRID
 from omie_client.sandbox import Sandbox
-from omie_client.sandbox.clock import MADRID
 from support.raw_mic import RawMic
 
 

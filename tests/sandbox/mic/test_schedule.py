@@ -4,7 +4,7 @@ from datetime import date, datetime, timedelta
 import pytest
 
 from omie_client.errors import InvalidInput
-from omie_client.sandbox.clock import MADRID
+from omie_client.market.calendar import MADRID
 from support.raw_mic import order
 
 
