@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         other = translate(code, trade_date=trade_date)
     except TradeDateNeeded as error:
-        raise TradeDateNeeded(f"{error} Add --trade-date YYYY-MM-DD.") from None
+        raise TradeDateNeeded(f"{str(error).removesuffix('.')}: --trade-date YYYY-MM-DD.") from None
     if not args.json:
         print(other)
         return 0

@@ -25,7 +25,7 @@ from omie_client.store import JournalEntry, Store
 _COLUMNS = [column.name for column in fields(JournalEntry)]
 _FILTERS = ("kind", "api", "name", "outcome", "request_id")
 _FORMATS = ("table", "csv", "jsonl", "rts24-csv", "rts24-jsonl")
-_TABLE = "{:>8}  {:27}  {:9}  {:3}  {:18}  {:16}  {:24}  {}"
+_TABLE = "{:>8}  {:27}  {:10}  {:3}  {:18}  {:16}  {:24}  {}"
 _TABLE_DETAIL = 160
 _WHEN = "a UTC day, or a time in ISO 8601 (UTC unless it has an offset)"
 
@@ -105,8 +105,15 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(whole_file(args.out)) if args.out else sys.stdout
         write = stack.enter_context(_writer(file, form, args.conventions or "en", settings))
+        found = False
         async for entry in _chosen(entries, args.order, args.last):
             write(entry)
+            found = True
+    if not found:
+        # Otherwise a mistyped filter, or the wrong agent, would read as a clean record.
+        hint = " --kind, --name and --outcome take a value as its column shows it."
+        typed = args.kind or args.name or args.outcome
+        print(f"No entry of {store.scope} matches.{hint if typed else ''}", file=sys.stderr)
 
 
 async def _chosen(

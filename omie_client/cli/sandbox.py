@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omie_client.errors import InvalidInput
+from omie_client.formats.whole import whole_file
 
 if TYPE_CHECKING:
     from omie_client.sandbox import Sandbox
@@ -149,10 +150,8 @@ def _stop_signals() -> Iterator[list[int]]:
 
 
 def _write_env(path: Path, env: dict[str, str]) -> None:
-    draft = path.with_suffix(".tmp")
-    lines = "".join(f"{name}={value}\n" for name, value in env.items())
-    draft.write_text(lines, encoding="utf-8", newline="\n")
-    draft.replace(path)
+    with whole_file(path) as file:
+        file.writelines(f"{name}={value}\n" for name, value in env.items())
 
 
 def _report(finding: Finding) -> None:

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, cast
 
 from omie_client.errors import InvalidInput
 from omie_client.formats.text import FilePath
@@ -37,7 +37,13 @@ def whole_file(path: FilePath, *, encoding: str = "utf-8") -> Iterator[TextIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(final)
+        try:
+            draft.replace(final)
+        except PermissionError:
+            # Windows replaces no file that a program, such as Excel, holds open.
+            raise InvalidInput(
+                f"{given} cannot be replaced, and is as it was. Close it, or give another name."
+            ) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -46,6 +52,6 @@ def whole_file(path: FilePath, *, encoding: str = "utf-8") -> Iterator[TextIO]:
 def whole_stream(stream: TextIO) -> Iterator[TextIO]:
     """A draft on disk that is copied to `stream` once the block ends without an error."""
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as draft:
-        yield draft
+        yield cast(TextIO, draft)  # On Windows it is a wrapper with the same methods.
         draft.seek(0)
         shutil.copyfileobj(draft, stream)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo
 
 from omie_client.errors import SettingsError
 from omie_client.settings.section import SECRET, Margin, Seconds, Section, variable
@@ -62,13 +61,7 @@ class ConnectionSettings(Section):
                 "OMIE_ENVIRONMENT and OMIE_WS_URL are both set, so it is unclear which system "
                 "is meant. Keep one."
             )
-        try:
-            ZoneInfo(self.exclusion_zone)
-        except (KeyError, ValueError, OSError):
-            raise SettingsError(
-                f"OMIE_EXCLUSION_ZONE is {self.exclusion_zone!r}, which is no IANA time zone. "
-                "Use a name such as Europe/Madrid, or Etc/GMT-1 for a fixed UTC+01:00."
-            ) from None
+        self._check_zone("exclusion_zone")
 
 
 def endpoint(settings: ConnectionSettings) -> str:
@@ -85,6 +78,12 @@ def endpoint(settings: ConnectionSettings) -> str:
 
 def scope(settings: ConnectionSettings) -> str:
     """Whose state this is: the agent, on one system. Bots with the same scope share limits."""
+    if not (settings.agent or settings.environment or settings.ws_url):
+        raise SettingsError(
+            "Missing settings OMIE_AGENT and OMIE_ENVIRONMENT (or OMIE_WS_URL). Set them in the "
+            "environment, omie.toml or Settings(...): `omie doctor` lists all that are missing. "
+            "To try the SDK locally, run `omie sandbox --dir DIR` and load DIR/sandbox.env."
+        )
     settings._require("agent", purpose="to know which agent is acting")
     url = urlsplit(endpoint(settings))
     return f"{settings.agent}@{url.hostname}:{url.port or 443}"

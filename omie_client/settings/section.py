@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import msgspec
 
@@ -43,7 +44,8 @@ class Section:
     """Converts each field to its annotated type. A section's own checks extend `_check`."""
 
     def __post_init__(self) -> None:
-        types_by_name = hints(type(self))
+        section: type = type(self)
+        types_by_name = hints(section)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             try:
@@ -66,6 +68,15 @@ class Section:
                 f"Missing setting {', '.join(map(variable, missing))}, needed {purpose}. Set it in "
                 f"the environment, or as {', '.join(missing)} in omie.toml or Settings(...)."
             )
+
+    def _check_zone(self, name: str) -> None:
+        try:
+            ZoneInfo(zone := getattr(self, name))
+        except (KeyError, ValueError, OSError):
+            raise SettingsError(
+                f"{variable(name)} is {zone!r}, which is no IANA time zone. "
+                "Use a name such as Europe/Madrid, or Etc/GMT-1 for a fixed UTC+01:00."
+            ) from None
 
     def __repr__(self) -> str:
         shown = (

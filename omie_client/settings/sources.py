@@ -14,6 +14,7 @@ from omie_client.settings.section import alternatives, hints, variable
 _log = get_logger(__name__)
 _MAX_FILE_BYTES = 1_000_000
 _ADDRESS = ("environment", "ws_url")
+_BACKSLASHES = "Write a Windows path in single quotes, where a backslash is no escape."
 
 
 def gather(
@@ -44,7 +45,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise SettingsError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
+        hint = f" {_BACKSLASHES}" if b":\\" in data.replace(b"\0", b"") else ""
+        raise SettingsError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
 def _from_file(config: str | os.PathLike[str] | None, known: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,6 +58,8 @@ def _from_file(config: str | os.PathLike[str] | None, known: Mapping[str, Any]) 
     _refuse_unknown(values, known, str(path))
     for name, value in values.items():
         if Path in alternatives(known[name]) and isinstance(value, str) and "://" not in value:
+            if any(character < " " for character in value):
+                raise SettingsError(f"{name} in {path} has a control character. {_BACKSLASHES}")
             values[name] = path.parent.absolute() / Path(value).expanduser()
     return values
 

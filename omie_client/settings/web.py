@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from omie_client.errors import SettingsError
 from omie_client.settings.section import SECRET, Count, Margin, Seconds, Section
@@ -47,10 +46,4 @@ class WebSettings(Section):
                 "OMIE_WS_PROXY must be an http:// URL. The TLS connection to OMIE is tunnelled "
                 "through it."
             )
-        try:
-            ZoneInfo(self.ws_zone)
-        except (KeyError, ValueError, OSError):
-            raise SettingsError(
-                f"OMIE_WS_ZONE is {self.ws_zone!r}, which is no IANA time zone. "
-                "Use a name such as Europe/Madrid."
-            ) from None
+        self._check_zone("ws_zone")

@@ -53,3 +53,8 @@ def test_reading_prices_loads_no_back_office_format_or_optional_library(prices):
         "print([m for m in sys.modules if 'sinacor' in m or m in ('pandas','polars','openpyxl')])"
     )
     assert subprocess.check_output([sys.executable, "-c", script, prices], text=True) == "[]\n"
+
+
+def test_a_name_that_is_no_valid_unicode_still_gets_its_error_message(tmp_path, capsys):
+    assert main(["files", "read", str(tmp_path / "pre\udce7os.1")]) == 2
+    assert "os.1 cannot be read" in capsys.readouterr().err

@@ -113,3 +113,10 @@ def test_settle_asks_the_market_about_an_order_in_doubt(sandbox_env, monkeypatch
     assert "Settled 1." in capsys.readouterr().out
     assert sandbox_env.referee.requests_for("OrderList")
     assert not sandbox_env.referee.requests_for("NewOrder")
+
+
+def test_a_filter_that_matches_nothing_says_so(order, capsys):
+    assert main(["journal", "--kind", "infringement", "--format", "jsonl"]) == 0
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert "No entry of" in printed.err

@@ -77,3 +77,24 @@ def test_secrets_stay_out_of_reprs_and_errors():
 def test_errors_cross_a_process_pool_whole():
     error = pickle.loads(pickle.dumps(HeldBack("wait", rule="halt")))
     assert (type(error), str(error), error.rule) == (HeldBack, "wait", "halt")
+
+
+@pytest.mark.parametrize("path", [r"C:\certs\agent.p12", r"C:\temp\new.p12"])
+def test_a_windows_path_in_double_quotes_is_explained(toml, path):
+    toml.write_text(f'cert = "{path}"')
+    with pytest.raises(SettingsError, match="single quotes"):
+        Settings.from_env()
+    toml.write_text(f"cert = '{path}'")
+    assert str(Settings.from_env().cert).endswith(path)
+
+
+def test_with_no_settings_at_all_the_error_shows_the_way_to_the_sandbox():
+    with pytest.raises(SettingsError, match=r"OMIE_AGENT and OMIE_ENVIRONMENT.*omie sandbox"):
+        scope(Settings())
+
+
+@pytest.mark.parametrize("name", ["ws_zone", "exclusion_zone"])
+@pytest.mark.parametrize("zone", ["Madrid", "Europe", ""])
+def test_a_zone_that_does_not_exist_is_refused_by_name(name, zone):
+    with pytest.raises(SettingsError, match=f"OMIE_{name.upper()}.*no IANA"):
+        Settings(**{name: zone})

@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -192,7 +193,8 @@ class RabbitMqNode:
 def _kill_group(process: "subprocess.Popen[bytes]") -> None:
     """The start script runs the node as its child. Nothing in it is worth a tidy shutdown."""
     with suppress(ProcessLookupError, PermissionError):
-        os.killpg(process.pid, signal.SIGKILL)
+        if sys.platform != "win32":  # No node is started there.
+            os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
 
