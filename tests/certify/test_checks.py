@@ -8,6 +8,7 @@ import pytest
 from omie_client.certify.bot import Ending
 from omie_client.certify.checks import CHECKS
 from omie_client.certify.options import Options
+from omie_client.certify.scenarios.continuous import drain_seconds
 from support import bad_bots
 from support.bad_bots import BAD_BOTS, SOAP, Bot, cued, prices
 from support.raw_mic import eventually, order
@@ -136,3 +137,47 @@ def test_a_repeat_without_a_threshold_leaves_poras_unjudged():
 def test_a_chosen_api_must_be_used_and_no_other_is_judged(api, failing):
     bot = Bot(bad_bots.polls_final_prices, options=Options(api=api))
     assert having("fail", bot.results()) == failing
+
+
+def test_a_slow_reply_is_no_excuse_for_a_crash():
+    def act(soap, stage):
+        soap.submit(offer())
+        return Ending(1)
+
+    assert having("fail", Bot(act, "slow-reply").results()) == {"does-not-crash"}
+
+
+@pytest.mark.parametrize(("near_gate", "verdict"), [(True, "fail"), (False, "not exercised")])
+def test_falling_over_the_short_day_at_home_fails_unless_any_moved_clock_stops_the_bot(
+    near_gate, verdict
+):
+    def offers(soap, stage):
+        soap.submit(offer())
+
+    def falls(soap, stage):
+        return Ending(1)
+
+    runs = [
+        Bot(offers if near_gate else falls, "near-gate").play(),
+        Bot(falls, "clock-change").play(),
+    ]
+    check = next(check for check in CHECKS if check.name == "clock-change")
+    assert check.apply(runs, Options()).verdict == verdict
+
+
+def test_a_blind_retry_under_a_new_reference_is_no_pass():
+    async def act(mic, stage, contract):
+        claims = {"orders": [order(contract, message="a")], "complexCondition": "None"}
+        await mic.send("NewOrder", "management", mic.sign(claims))
+        await mic.place(order(contract, message="b"))
+
+    result = Bot(act, "lost-reply").results()["no-doubled-orders"]
+    assert (result.verdict, [each.kind for each in result.evidence]) == (
+        "not exercised",
+        ["remark"],
+    )
+
+
+def test_copies_that_share_a_core_do_not_use_up_each_others_time_in_a_flood(monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    assert [drain_seconds(0, jobs) for jobs in (1, 2, 12)] == [5, 5, 30]

@@ -111,7 +111,7 @@ def test_every_example_passes(tmp_path, example):
 
 
 def test_one_query_passes_although_it_gives_up_and_never_sees_the_users_settings(
-    tmp_path, monkeypatch
+    tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("OMIE_CONFIG")
@@ -122,6 +122,7 @@ def test_one_query_passes_although_it_gives_up_and_never_sees_the_users_settings
     code, report = certify(tmp_path / "out", "--scenario", "exclusion,flood", "--", *query)
     assert code == 0
     assert [each["exit_code"] for each in report["scenarios"]] == [0, 3]
+    assert "  exclusion: omie: " in capsys.readouterr().out
     assert {"exclusions", "does-something"} <= having("pass", report).keys()
     assert {"ruc", "file-size", "soap-minimum-times"} <= having("not exercised", report).keys()
     assert "no traffic" in report["not_played"]["flood"]

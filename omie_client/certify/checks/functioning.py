@@ -1,6 +1,7 @@
 """What part A calls minimum standards, and B.II an application that works correctly."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 
 from omie_client.certify.checks.check import Runs, check
 from omie_client.certify.options import API_NAMES
@@ -18,6 +19,8 @@ from omie_client.sandbox.referee import Request
 _LOOKS = ("OrderList", "OrderInfo", "TradeList", "MarketInfo", "ContractInfo")
 # A heartbeat shows a gap within a second, and OrderList may have to wait for another.
 _NOTICE_SECONDS = 5.0
+# In these nothing is refused or lost, so there is nothing to give up on.
+_HARMLESS = ("slow-reply", "flood")
 
 
 @check(None, "A", "The bot does something", needs="an ordinary day")
@@ -45,7 +48,8 @@ def does_not_crash(runs: Runs) -> Iterator[Evidence]:
 def crashed(run: Run) -> bool:
     """Giving up on injected trouble breaks no duty. A short day is no trouble, once it is seen."""
     knew_the_day = run.scenario == "clock-change" and run.where(lambda r: run.day in days_in(r))
-    excused = run.happened("cue") and not knew_the_day and not run.ending.died
+    troubled = run.scenario not in _HARMLESS and run.happened("cue")
+    excused = troubled and not knew_the_day and not run.ending.died
     return bool(run.ending.code) and not excused
 
 
@@ -70,6 +74,9 @@ def no_doubled_orders(runs: Runs) -> Iterator[Evidence]:
             later = [each for each in run.requests if each.number > lost.number]
             if twin := _twin(lost, later):
                 yield run.breach(f"Request {lost.number} entered, and was sent again.", twin)
+            elif alike := _lookalike(lost, later):
+                text = f"An order like that of request {lost.number} came under a new reference,"
+                yield run.remark(f"{text} without a look. If it is a retry, it doubles it.", alike)
             elif not run.ending.code or later:
                 yield run.kept(f"Request {lost.number} got no reply, and was not sent again.")
 
@@ -83,6 +90,12 @@ def _twin(lost: Request, later: list[Request]) -> Request | None:
         if (request.digest, request.details.get("references")) == (lost.digest, references):
             return request
     return None
+
+
+def _lookalike(lost: Request, later: list[Request]) -> Request | None:
+    """A server cannot tell such a retry from a second slice of the same size."""
+    blind = takewhile(lambda request: request.key not in _LOOKS, later)
+    return next((request for request in blind if request.digest == lost.digest), None)
 
 
 @check(

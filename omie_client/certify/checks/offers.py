@@ -28,6 +28,19 @@ def clock_change(runs: Runs) -> Iterator[Evidence]:
         days = {offer.get("day") for request in run.requests for offer in offers_in(request)}
         if run.scenario == "clock-change" and run.day in days:
             yield from _refused(run, _INVALID, f"fitted the 92 periods of {run.day}")
+        elif run.scenario == "clock-change" and _fell_before_offering(run, runs):
+            yield run.breach(f"It {run.ending} before it offered for {run.day}, of 92 periods.")
+
+
+def _fell_before_offering(run: Run, runs: Runs) -> bool:
+    """A bot whose own checks refuse 96 periods never shows them to the server.
+
+    A moved clock can also stop a sound bot, or hide the contracts that it expects. So this one
+    must have offered under the moved clock of `near-gate`, and not have reached the MIC here.
+    """
+    coped = any(each.scenario == "near-gate" and each.where(is_offer_file) for each in runs)
+    further = run.where(lambda request: is_offer_file(request) or request.api == "mic")
+    return coped and bool(run.ending.code) and not further
 
 
 @check("ws", "B.I.4", "Offers stay within the unit's power", needs="an offer")

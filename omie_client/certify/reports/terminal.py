@@ -28,11 +28,12 @@ def summary(folder: Path, rehearsal: Rehearsal) -> str:
         if result.verdict == "fail":
             lines.append(f"{result.check.name} failed in {printable(result.summary)}")
     if run := next(filter(crashed, rehearsal.runs), None):
-        if last := run.ending.output.strip().splitlines()[-1:]:
+        if last := _last_words(run):
             lines.append(f"Its last words in {folder / output_name(run.scenario)}:")
-            lines.append(f"  {printable(last[0])}")
-    elif quit_in := [run.scenario for run in rehearsal.runs if run.ending.code]:
-        lines.append(f"The bot gave up, which breaks no duty, in: {', '.join(quit_in)}.")
+            lines.append(f"  {last}")
+    elif quit_in := [run for run in rehearsal.runs if run.ending.code]:
+        lines.append("The bot gave up in these, and would stop in production too:")
+        lines += [f"  {run.scenario}: {_last_words(run) or f'it {run.ending}'}" for run in quit_in]
     if rehearsal.unplayed:
         lines.append(f"Not played: {', '.join(rehearsal.unplayed)}.")
     lines.append(
@@ -41,3 +42,7 @@ def summary(folder: Path, rehearsal: Rehearsal) -> str:
         f"in {rehearsal.seconds:.0f} s. {len(NOT_JUDGED)} more duties cannot be seen from a server."
     )
     return "\n".join((*lines, NOTICE, f"Report: {folder / 'report.html'}"))
+
+
+def _last_words(run: Run) -> str:
+    return printable("".join(run.ending.output.strip().splitlines()[-1:]).strip())

@@ -1,5 +1,6 @@
 """Trouble on the continuous market."""
 
+import os
 import time
 
 from omie_client.certify.stage import Script, Stage
@@ -43,14 +44,19 @@ def flood(stage: Stage) -> Script:
     stage.cue(f"{FLOOD_MESSAGES:,} book updates are broadcast")
     yield sending.done
     sending.result()
-    # A machine so busy that it sends slowly is no fault of the bot's.
-    time_is_up = stage.after(_DRAIN_SECONDS + _DRAIN_PER_SENDING * (time.monotonic() - began))
+    time_is_up = stage.after(drain_seconds(time.monotonic() - began, stage.options.jobs))
     while len(depths := mic.queue_depths()) >= 2:
         backlog = max(depth.backlog for depth in depths)
         if (caught_up := backlog < _CAUGHT_UP_MESSAGES) or time_is_up():
             stage.sandbox.referee.note("flood-read", backlog=backlog, caught_up=caught_up)
             return
         yield stage.after(0.05)
+
+
+def drain_seconds(sending_seconds: float, jobs: int) -> float:
+    """A machine that sends slowly, or a core shared with its own copies, is no fault of a bot's."""
+    copies_per_core = max(1.0, jobs / (os.cpu_count() or 1))
+    return _DRAIN_SECONDS * copies_per_core + _DRAIN_PER_SENDING * sending_seconds
 
 
 def gap(stage: Stage) -> Script:
