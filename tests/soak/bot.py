@@ -5,7 +5,7 @@ import itertools
 import random
 from datetime import timedelta
 
-from omie_client.errors import InvalidInput, OmieError
+from omie_client.errors import OmieError
 from soak import plan
 
 _MOST_OPEN_ORDERS = 60
@@ -102,10 +102,7 @@ class Bot:
         handle = chance.choice(active)
         if draw < 0.7:
             with self._mic_call("order changes", "ModifyOrder") as facts:
-                try:
-                    await handle.modify(price_eur_mwh=_price(chance, handle.order.side))
-                except InvalidInput as error:  # It has just ended, or has that very price.
-                    facts["error"] = str(error)
+                await handle.modify(price_eur_mwh=_price(chance, handle.order.side))
         else:
             with self._mic_call("order cancellations", "CancelOrder") as facts:
                 await handle.cancel()
