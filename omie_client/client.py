@@ -8,13 +8,13 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from omie_client.clock import Clock
-from omie_client.errors import InvalidInput, OmieError
+from omie_client.errors import InvalidInput, OmieError, StoreError
 from omie_client.governor import Governor, doubts, halt
 from omie_client.identity import Identity
 from omie_client.log import get_logger
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
-from omie_client.store import JournalEntry, Store, Transaction
+from omie_client.store import JournalEntry, Store
 
 if TYPE_CHECKING:
     from omie_client.mic import ContinuousMarket, OrderHandle
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _log = get_logger(__name__)
 _RECOVERY_PATIENCE_SECONDS = 3.0
-_LANDING_SECONDS = 0.5
 
 
 class Omie:
@@ -65,15 +64,23 @@ class Omie:
         With `cancel`, also cancel the agent's open orders in the continuous market, and return
         them. Auction offers stay: see `ws.cancel_all_offers`.
         """
+        mic = self.mic if cancel else None
         halting = self._store.write(lambda tx: halt.start(tx, reason), durable=True)
-        try:
-            return await self._cancel_orders() if cancel else ()
-        except OmieError as error:
-            await halting
-            error.args = (f"The agent is halted, but orders may still be open. {error}",)
-            raise
-        finally:
-            await halting
+        # Neither waits for the other to succeed.
+        sweeping = mic._sweep() if mic else asyncio.sleep(0, ())
+        halted, swept = await asyncio.gather(halting, sweeping, return_exceptions=True)
+        if isinstance(halted, StoreError):
+            done = " Its open orders were cancelled." if cancel else ""
+            if isinstance(swept, BaseException):
+                done = f" Orders may still be open. {swept}"
+            halted.args = (f"The agent is not halted: stop its bots yourself.{done} {halted}",)
+        if isinstance(halted, BaseException):
+            raise halted
+        if isinstance(swept, OmieError):
+            swept.args = (f"The agent is halted, but orders may still be open. {swept}",)
+        if isinstance(swept, BaseException):
+            raise swept
+        return swept
 
     async def resume(self) -> bool:
         """Lift the halt, and say whether there was one."""
@@ -139,17 +146,6 @@ class Omie:
                     await asyncio.wait_for(self._recovery, _RECOVERY_PATIENCE_SECONDS)
                 self._recovery = None
 
-    async def _cancel_orders(self) -> "tuple[OrderHandle, ...]":
-        async with contextlib.AsyncExitStack() as stack:
-            market = next((each for each in self.mic._markets if each.health().ready), None)
-            market = market or await stack.enter_async_context(self.mic.connect())
-            cancelled = await market.cancel_all()
-            # Orders that left other processes just before the halt land after it.
-            while await self._store.read(_orders_in_flight):
-                await self._store.clock.sleep(0.05)
-            await self._store.clock.sleep(_LANDING_SECONDS)
-            return (*cancelled, *await market.cancel_all())
-
     async def _close_part(self, name: str) -> None:
         if part := vars(self).get(name):
             await part._close()
@@ -167,8 +163,3 @@ class Omie:
             )
             if any(entry.api == "ws" for entry in entries):
                 await self.ws.settle_offers()
-
-
-def _orders_in_flight(tx: Transaction) -> bool:
-    entries = filter(None, map(tx.journal.get, doubts.open_sequences(tx)))
-    return any(entry.api == "mic" and doubts.in_flight(tx, entry.request_id) for entry in entries)

@@ -11,7 +11,7 @@ from omie_client.doctor.report import Check, Difference, failed, from_error, pas
 from omie_client.doctor.survey import Role, Survey, leftovers, show
 from omie_client.errors import BadReply
 from omie_client.market.orders import OrderStatus
-from omie_client.mic.wire.decoders import Decoders, _shapes
+from omie_client.mic.wire.decoders import Decoders
 from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.shapes import Maybe, ProfileMismatch, Scalar, Shape, parse
 from omie_client.settings import Settings
@@ -66,7 +66,7 @@ class MicJudge:
         self._settings = settings
         self._profile = profile
         self._decoders = Decoders(profile)
-        self._shapes = {shape.section.partition(".")[0]: shape for shape in _shapes(profile)}
+        self._shapes = self._decoders.shapes
         self._exchanges = [each for each in exchanges if each.api == "mic"]
         self._refusal: Survey | None = None
         for each in self._exchanges:

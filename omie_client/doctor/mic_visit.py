@@ -24,18 +24,15 @@ from omie_client.errors import (
     OmieError,
     OutcomeUnknown,
     Rejected,
-    SettingsError,
     UntrustedServer,
 )
 from omie_client.governor import Governor, Turn
 from omie_client.governor.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.market.orders import ContractState, Zone
-from omie_client.mic.connection import Connection
 from omie_client.mic.line import Line
-from omie_client.mic.wire import outcomes
+from omie_client.mic.link import SubscriptionRefused
 from omie_client.mic.wire.messages import unpack
-from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.shapes import ProfileMismatch, parse
 
 CHECKS = (
@@ -51,7 +48,6 @@ _SAMPLES_PER_TYPE, _MOST_SAMPLES = 10, 300
 class MicVisit:
     def __init__(self, governor: Governor, identity: Identity, visit: Visit) -> None:
         self._governor = governor
-        self._identity = identity
         self._settings = governor.settings
         self._clock = governor.clock
         self._visit = visit
@@ -63,7 +59,7 @@ class MicVisit:
 
     async def run(self, listen_seconds: float | None) -> None:
         # It would ask for the list again after a refusal, at a pace that it may not know.
-        await self._governor.unfollow(self._line._refresher)
+        await self._line.stop_refreshing()
         try:
             try:
                 subscription = await self._connect()
@@ -87,15 +83,9 @@ class MicVisit:
         line.connection.on_up = self._note_credentials
         try:
             await line.connection.open()
-        except SettingsError as error:
-            if "[broadcast]" not in str(error):
-                raise
+        except SubscriptionRefused as error:
             given = [k for k in ("broadcast.exchange", "broadcast.queue") if self._profile[k]]
-            deaf = Profile(self._profile._values | dict.fromkeys(given, ""))
-            line.connection = Connection(self._governor, self._identity, deaf)
-            line.connection.type_answered = line._type_answered
-            line.connection.on_up = self._note_credentials
-            await line.connection.open()
+            await line.connection.open(subscribe=False)
             self._note_credentials()
             problem = "Only OMIE's manual can give the name. A running bot may hold a named queue."
             source = Difference(given[0], problem, alternatives=tuple(given[1:]))
@@ -110,7 +100,7 @@ class MicVisit:
 
     def _note_credentials(self) -> None:
         with contextlib.suppress(OmieError):
-            credentials = self._line.connection.link("The diagnosis")._credentials
+            credentials = self._line.connection.link("The diagnosis").credentials
             self._visit.hide(credentials.password)
             self._visit.personal.add(credentials.user)
 
@@ -219,10 +209,9 @@ class MicVisit:
 
         async def transmit(turn: Turn[None]) -> bytes:
             sent_at = self._clock.now()
-            reply = await line._exchange(line.connection.link(type), turn, "inquiry", body, body)
+            reply = await line.exchange(line.connection.link(type), turn, "inquiry", body)
             self._keep(name, type, reply, sent_at, body)
-            if status := line.decoders.status(reply):
-                outcomes.check(status, type, self._profile)
+            line.check(line.decoders.status(reply), type)
             return reply
 
         try:

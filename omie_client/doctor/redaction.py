@@ -57,7 +57,7 @@ class Redactor:
         parts = (part for each in private for part in (each, *each.split()))
         self._parts = {_plain(part) for part in parts if len(part) > len("ES")}
         self._stand_ins: dict[str, int] = {}
-        listed = (v for k, v in profile._values.items() if re.match(r"values\.|\w+\.type$", k))
+        listed = (v for k, v in profile.items() if re.match(r"values\.|\w+\.type$", k))
         self._known = {settings.agent, "WEB", "AMBAS", *map(str, _flat(listed))}
         self._spellings = frozenset().union(*vocabulary.SPELLINGS.values())
         phrases = (

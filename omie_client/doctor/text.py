@@ -51,7 +51,7 @@ def profile_snippet(report: Report, current: Profile | None = None) -> str:
         if not each.is_setting and each.suggestion is not None
     }
     default = Profile()
-    own = (current or default)._values.items()
+    own = (current or default).items()
     kept = {tuple(key.split(".")): value for key, value in own if value != default[key]}
     return _toml(kept | suggested, suggested)
 

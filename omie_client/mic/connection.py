@@ -12,7 +12,7 @@ from omie_client.governor import Governor
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
-from omie_client.mic.link import Link
+from omie_client.mic.link import Link, TypeAnswered
 from omie_client.mic.login import log_in
 from omie_client.mic.wire.profile import Profile
 
@@ -30,7 +30,11 @@ def _nothing(*_: object) -> None:
 class Connection:
     """Set the callbacks before `open`. They run on the loop and must not block."""
 
-    def __init__(self, governor: Governor, identity: Identity, profile: Profile) -> None:
+    def __init__(
+        self, governor: Governor, identity: Identity, profile: Profile, type_answered: TypeAnswered
+    ) -> None:
+        self._type_answered = type_answered
+        self._subscribe = True
         self._governor = governor
         self._settings = governor.settings
         self._identity = identity
@@ -47,7 +51,6 @@ class Connection:
         self.on_message: Callable[[str, bytes], None] = _nothing
         self.on_up: Callable[[], None] = _nothing
         self.on_down: Callable[[], None] = _nothing
-        self.type_answered: Callable[[bytes], str] = lambda _: ""
 
     @property
     def is_up(self) -> bool:
@@ -71,7 +74,9 @@ class Connection:
             self._up.clear()
             await self._up.wait()
 
-    async def open(self) -> None:
+    async def open(self, *, subscribe: bool = True) -> None:
+        """It may be called again after a failure."""
+        self._subscribe = subscribe
         self._settings._require(
             *("mic_login_url", "mic_port", "mic_exchange", "mic_app_id"),
             purpose="to reach the continuous market (OMIE gives them to each agent)",
@@ -99,9 +104,11 @@ class Connection:
                 f"is {self._settings.agent}. Limits are shared by agent, so they must agree."
             )
         self.agent = credentials.agent
-        link = Link(self._settings, self._profile, credentials, self.on_message, self.type_answered)
+        link = Link(
+            self._settings, self._profile, credentials, self.on_message, self._type_answered
+        )
         try:
-            await link.open(self._context)
+            await link.open(self._context, subscribe=self._subscribe)
         except BaseException:
             await link.close()
             raise

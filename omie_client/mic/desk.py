@@ -1,22 +1,22 @@
-"""Placing, changing and cancelling orders, and following each to its outcome."""
+"""Placing and changing orders, and following each to its outcome."""
 
 import asyncio
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, get_args
 
 from omie_client.errors import (
     HeldBack,
-    Infringement,
     InvalidInput,
     NeverSent,
     OmieError,
     OutcomeUnknown,
-    Rejected,
 )
 from omie_client.governor import orders as ledger
+from omie_client.log import get_logger
 from omie_client.market.orders import Basket, Order
 from omie_client.mic.arguments import to_seconds
+from omie_client.mic.cancellations import REPORT_SECONDS, Cancellations
 from omie_client.mic.handles import OrderHandle, Stage
 from omie_client.mic.keeper import Keeper
 from omie_client.mic.line import Line
@@ -24,9 +24,7 @@ from omie_client.mic.outbox import Item, Kind, Lane
 from omie_client.mic.picture import Picture
 from omie_client.mic.terms import changed, check_basket, completed
 
-_REPORT_SECONDS = 5.0
-_CHANGE_PATIENCE_SECONDS = 1.0
-_CANCEL_ATTEMPTS = 3
+_log = get_logger(__name__)
 _CLOSE_SECONDS = 5.0
 
 
@@ -44,6 +42,7 @@ class Desk:
             kind: Lane(kind, line, self.picture, self._on_leave, self._on_end)
             for kind in get_args(Kind)
         }
+        self.cancellations = Cancellations(self, line, self._lanes["cancel_order"])
 
     def submit(
         self,
@@ -80,10 +79,10 @@ class Desk:
         items = [handle._item for handle in handles if handle._item]
         try:
             for item in items:
-                await self._ended(item)
+                await self.ended(item)
         except asyncio.CancelledError:
             for item in items:
-                self._withdraw(item, "its caller gave up")
+                self.withdraw(item, "its caller gave up")
             raise
         return [None if item.handle._state else item.handle._error for item in items]
 
@@ -95,6 +94,7 @@ class Desk:
         deadline_seconds: float | None,
         override: str | Iterable[str],
     ) -> None:
+        filled_mw = handle._known_filled_mw
         await asyncio.sleep(0)  # Even a refusal lets the reports in that would explain it.
         skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
         if action == "modify":
@@ -105,11 +105,13 @@ class Desk:
             self._line.encoders.check(changed(handle.order, changes), "modify_order.request")
         self._ensure_ready(f"The change to order {handle._name}")
         began, epoch = self._clock.monotonic(), self._line.connection.reconnections
-        if not await handle._until(lambda: self._is_steady(handle), seconds):
+        if not await handle._until(lambda: self.is_steady(handle), seconds):
             raise HeldBack(
                 f"Order {handle._name} was not changed: an earlier request for it is not settled.",
                 rule="deadline",
             )
+        if action == "modify" and not self.keeper.is_current:
+            await self._look_for_fills(handle, seconds / 2)
         if epoch != self._line.connection.reconnections:
             raise self._line.connection.not_connected(f"The change to order {handle._name}")
         self._ensure_ready(f"The change to order {handle._name}")
@@ -124,6 +126,13 @@ class Desk:
                     f"Order {handle._name} is {stage}, and must be {needed} to {action} it.",
                     rule="order-state",
                 )
+            more_mw = handle._known_filled_mw - filled_mw
+            if not handle._open_mw or (more_mw > 0 and "quantity_mw" in changes):
+                raise HeldBack(
+                    f"Order {handle._name} was not changed: {handle._known_filled_mw} MW of it "
+                    "have traded by now, so the quantity is out of date. Decide again.",
+                    rule="order-state",
+                )
             its = reference if action == "modify" else state.reference
             order = changed(handle.order, changes)
             item.order_id, item.intent = (
@@ -135,30 +144,11 @@ class Desk:
         renew(item := Item(kind, handle, renew=renew, group=object() if skipped else None))
         self._queue(item, seconds - (self._clock.monotonic() - began))
         try:
-            await self._ended(item)
+            await self.ended(item)
         except asyncio.CancelledError:
-            self._withdraw(item, "its caller gave up")
+            self.withdraw(item, "its caller gave up")
             raise
         await self._reported(item)
-
-    async def cancel(self, handle: OrderHandle) -> Stage:
-        if handle._item:
-            self._withdraw(handle._item, "the order was cancelled")
-        handle._cancelling += 1
-        try:
-            await self._line.yield_if_down()
-            attempts = 0
-            while handle in self._own.open:
-                try:
-                    await self._cancel_current_id(handle)
-                except Infringement:
-                    # OMIE did not process it, and a cancellation cannot be doubled.
-                    if (attempts := attempts + 1) == _CANCEL_ATTEMPTS:
-                        raise
-            await handle._until(lambda: not handle._due_mw, _REPORT_SECONDS)
-            return handle.stage
-        finally:
-            handle._cancelling -= 1
 
     def drop_waiting(self, *, cancellations: bool = True) -> None:
         for kind, lane in self._lanes.items():
@@ -174,6 +164,7 @@ class Desk:
         self.drop_waiting(cancellations=False)
         if tasks := [lane.task for lane in self._lanes.values() if lane.task]:
             await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
+        await self.cancellations.close()
         await self.keeper.close()
         await self._line.close()
         self.drop_waiting()
@@ -182,44 +173,16 @@ class Desk:
         self.closed = True
         self.picture.close()
 
-    async def _cancel_current_id(self, handle: OrderHandle) -> None:
-        """Return when the order has ended, or has another id to cancel."""
-        connection, timeout = self._line.connection, self._settings.mic_timeout_seconds
-        what = f"The cancellation of order {handle._name}"
-        link = connection.link(what)
-
-        def has_id() -> bool:
-            return handle._state is not None and handle._state.is_open
-
-        def settled(condition: Callable[[], bool]) -> Callable[[], bool]:
-            return lambda: condition() or handle not in self._own.open or link.lost.done()
-
-        await handle._until(settled(lambda: self._is_steady(handle)), _CHANGE_PATIENCE_SECONDS)
-        await handle._until(settled(has_id), timeout + self._settings.mic_doubt_seconds)
-        if handle not in self._own.open:
-            return
-        if link.lost.done():
-            raise connection.not_connected(what)
-        if (order_id := handle.id) is None or not has_id():
-            raise NeverSent(f"{what} was not sent, because OMIE has not told its id. Try again.")
-        item = Item("cancel_order", handle, order_id=order_id, renew=_still_open)
-        self._lanes["cancel_order"].add(item)
-        await self._ended(item)
-
-        def moved() -> bool:
-            return handle.is_done or handle.id != order_id
-
-        if moved():
-            return
-        if item.error and not (isinstance(item.error, OutcomeUnknown) or self._is_gone(item.error)):
-            raise item.error
-        if not await handle._until(moved, _REPORT_SECONDS / 2 if self.keeper.live else 0):
-            self.keeper.want_lists()
-            if not await handle._until(moved, timeout):
-                raise item.error or OutcomeUnknown(
-                    f"{what} was acknowledged, and the market has not reported it.",
-                    references=[handle.reference],
-                )
+    async def _look_for_fills(self, handle: OrderHandle, seconds: float) -> None:
+        """A modification states the open quantity, and would offer an unheard-of fill again."""
+        if handle.stage is Stage.ACTIVE:
+            try:
+                async with asyncio.timeout(seconds):
+                    found = await self._line.inquire("order_info", order_id=handle.id)
+            except (OmieError, TimeoutError) as error:
+                _log.warning("an order is modified as it was last reported", cause=str(error))
+            else:
+                self.picture.take_reports([found], ())
 
     async def _reported(self, item: Item) -> None:
         handle, expectation = item.handle, item.expectation
@@ -249,7 +212,7 @@ class Desk:
         item.after = next(reversed(self._lanes["cancel_order"].items), None)
         lane.add(item)
 
-    def _withdraw(self, item: Item, reason: str) -> None:
+    def withdraw(self, item: Item, reason: str) -> None:
         error = NeverSent(f"It was dropped before it left, because {reason}.")
         self._lanes[item.kind].withdraw(item, error)
 
@@ -259,6 +222,8 @@ class Desk:
             if item.handle._stage is Stage.QUEUED:
                 item.handle._stage = Stage.SENT
                 item.handle._wake()
+        elif change := self._own.expected.get(item.handle):
+            change.contested = True
 
     def _on_end(self, item: Item) -> None:
         handle, error, expectation = item.handle, item.error, item.expectation
@@ -266,6 +231,8 @@ class Desk:
             item.timer.cancel()
         if handle._item is item:
             handle._item = None
+        if item.kind == "cancel_order" and error is None:
+            handle._cancel_acknowledged = item.order_id
         if isinstance(error, HeldBack) and error.rule == "operating-limit":
             self.keeper.operating_limit_wanted = True
         elif item.intent and isinstance(error, HeldBack) and error.rule == "contract-state":
@@ -275,25 +242,20 @@ class Desk:
             self._own.fail(handle, item.intent, error, tell=item.kind == "new_order")
         elif expectation:
             expectation.ended_at = now = self._clock.monotonic()
-            expectation.check_at = now + (_REPORT_SECONDS if self.keeper.live and not error else 0)
+            expectation.check_at = now + (REPORT_SECONDS if self.keeper.live and not error else 0)
             if error and handle._state is None:
                 handle._stage, handle._error = Stage.UNKNOWN, error
         handle._wake()
 
-    async def _ended(self, item: Item) -> None:
+    async def ended(self, item: Item) -> None:
         if not await item.handle._until(lambda: item.ended, None):
             raise OutcomeUnknown(
                 f"The connection was closed while order {item.handle._name} was being sent.",
                 references=[item.handle.reference],
             )
 
-    def _is_steady(self, handle: OrderHandle) -> bool:
+    def is_steady(self, handle: OrderHandle) -> bool:
         return handle._item is None and handle not in self._own.expected
-
-    def _is_gone(self, error: OmieError) -> bool:
-        return isinstance(error, Rejected) and self._line.profile.matches(
-            "order_not_found", error.code, error.text
-        )
 
     def _ensure_ready(self, what: str) -> None:
         if not self.is_ready:
@@ -307,8 +269,3 @@ class Desk:
     def _allowance(self, deadline_seconds: float | None) -> float:
         seconds = to_seconds(deadline_seconds, "deadline_seconds")
         return self._settings.mic_order_deadline_seconds if seconds is None else seconds
-
-
-def _still_open(item: Item) -> None:
-    if item.handle.is_done or item.handle.id != item.order_id:
-        raise NeverSent("The order had already ended.")

@@ -1,6 +1,7 @@
 """An order as the bot holds it: one object through every id that the server gives it."""
 
 import asyncio
+import copy
 from collections.abc import Callable, Iterable
 from datetime import datetime
 from decimal import Decimal
@@ -43,7 +44,7 @@ class OrderHandle:
     """Its properties follow the market. What they return never changes."""
 
     __slots__ = (
-        *("_cancelling", "_desk", "_due_mw", "_error", "_item", "_order"),
+        *("_cancel_acknowledged", "_cancelling", "_desk", "_due_mw", "_error", "_item", "_order"),
         *("_reference", "_stage", "_state", "_trades", "_waiters", "__weakref__"),
     )
 
@@ -59,6 +60,8 @@ class OrderHandle:
         """By id, what was reported filled while its trades are still on their way."""
         self._item: Item | None = None
         self._cancelling = 0
+        self._cancel_acknowledged: int | None = None
+        """The id for which OMIE has acknowledged a cancellation."""
         self._waiters: list[asyncio.Future[None]] = []
 
     @property
@@ -90,7 +93,7 @@ class OrderHandle:
         if (state := self._state) is None:
             assert self._order
             return self._order
-        quantity = state.remaining_mw or state.initial_mw
+        quantity = self._open_mw or state.initial_mw
         return Order(
             unit=state.unit,
             side=state.side,
@@ -121,11 +124,13 @@ class OrderHandle:
     async def wait(self, *stages: Stage | str, timeout_seconds: float | None = 60.0) -> Stage:
         """Wait for one of these stages or a final one, with its trades, and return it.
 
+        It returns `unknown` once nothing more can be learnt of an order that is not in the book.
         Raises `TimeoutError`, which changes nothing. None waits without a limit.
         """
+        own = self._desk.picture.own
         wanted = FINAL.union(to_member(Stage, stage, "stage") for stage in stages)
         if not await self._until(
-            lambda: self._stage in wanted and not self._due_mw,
+            lambda: (self._stage in wanted or self not in own.open) and not self._due_mw,
             to_seconds(timeout_seconds, "timeout_seconds"),
         ):
             if self._desk.closed:
@@ -145,7 +150,7 @@ class OrderHandle:
 
     async def cancel(self) -> Stage:
         """Cancel it, and return how it ended: it may have been filled first."""
-        return await self._desk.cancel(self)
+        return await self._desk.cancellations.cancel(self)
 
     async def modify(
         self,
@@ -160,7 +165,8 @@ class OrderHandle:
     ) -> Self:
         """Change what is given, and return once the market reports the new id.
 
-        `quantity_mw` is the new open quantity. OMIE counts the result as a new order.
+        `quantity_mw` is the new open quantity. OMIE counts the result as a new order. If more of
+        the order is found filled before this leaves, a given quantity is held back.
         """
         changes = {
             "price_eur_mwh": price_eur_mwh,
@@ -191,6 +197,23 @@ class OrderHandle:
     def _name(self) -> str:
         return str(self.id or self._reference)
 
+    @property
+    def _open_mw(self) -> Decimal:
+        """What is left of the current id. A trade may come before the report that shows it."""
+        assert self._state
+        state = self._state
+        return max(
+            min(state.remaining_mw, state.initial_mw - self._traded_mw(state.id)), Decimal(0)
+        )
+
+    @property
+    def _known_filled_mw(self) -> Decimal:
+        """By trades or by reports, whichever came first."""
+        return self.filled_mw + sum(mw - self._traded_mw(id) for id, mw in self._due_mw.items())
+
+    def _traded_mw(self, order_id: int) -> Decimal:
+        return sum((t.quantity_mw for t in self._trades if t.order_id == order_id), Decimal(0))
+
     async def _until(self, condition: Callable[[], bool], seconds: float | None) -> bool:
         """False after the time has passed, or the connection is closed."""
         if condition():
@@ -212,3 +235,15 @@ class OrderHandle:
         for waiter in self._waiters:
             if not waiter.done():
                 waiter.set_result(None)
+
+
+def raise_for(handles: Iterable[OrderHandle], errors: list[OmieError | None]) -> None:
+    """Doubt outranks any other failure: it is the one that the bot must not take for a no."""
+    failed = [(handle, error) for handle, error in zip(handles, errors, strict=True) if error]
+    unknown = [(handle, error) for handle, error in failed if isinstance(error, OutcomeUnknown)]
+    error = copy.copy((unknown or failed)[0][1])
+    if isinstance(error, OutcomeUnknown):
+        error.references = tuple(handle.reference for handle, _ in unknown)
+    if len(errors) > 1:
+        error.add_note(f"{len(failed)} of {len(errors)} orders failed.")
+    raise error

@@ -18,7 +18,7 @@ from omie_client.mic.reconciler import Reconciler
 
 _log = get_logger(__name__)
 _TICK_SECONDS = 0.25
-_BETWEEN_LISTS_SECONDS = 1.0
+BETWEEN_LISTS_SECONDS = 1.0
 _IDLE_POLL_FACTOR = 12
 _LONGEST_PAUSE_SECONDS = 60.0
 _SURVEY_SECONDS = 2.0
@@ -26,6 +26,7 @@ _TERMS_SECONDS = 900.0
 _OPERATING_LIMIT_SECONDS = 10.0
 _FORGET_SECONDS = 3600.0
 _DOUBTED_CONTRACT_SECONDS = 60.0
+_DOUBTED_TIMES_SECONDS = 60.0
 _BOOKS_WORTH_A_ZONE = 10
 _LONG_AGO = float("-inf")
 
@@ -42,7 +43,7 @@ class Keeper:
         self._zone_has_books = bool(line.profile["market_info.reply.books"])
         self._name = secrets.token_hex(4)
         self.feed = Feed(line, picture, self._wake)
-        self._reconciler = Reconciler(line, picture, self.feed)
+        self.reconciler = Reconciler(line, picture, self.feed)
         self.ready = asyncio.Event()
         self.live = line.profile.has_broadcasts
         self.lists_wanted = False
@@ -63,7 +64,7 @@ class Keeper:
         picture.units = {unit.code: unit for unit in (await line.inquire("user_info")).units}
         picture.books.zones = {unit.zone: False for unit in picture.units.values()}
         await self._load_zone(picture.home_zone)
-        await self._reconciler.run(live=self.live)
+        await self.reconciler.run(live=self.live)
         await self._ask_terms()
         self._asked_at["forget"] = self._clock.monotonic()
         picture.telling = True
@@ -91,17 +92,8 @@ class Keeper:
 
     @property
     def is_current(self) -> bool:
-        return self.ready.is_set() and not self.feed.missed
-
-    def want_lists(self) -> None:
-        self.lists_wanted = True
-        self._wake()
-
-    async def fresh_lists(self) -> None:
-        now = self._clock.monotonic()
-        self.want_lists()
-        while self._reconciler.asked_at < now:
-            await asyncio.sleep(0.02)
+        """Whether broadcasts have told everything about the agent's orders."""
+        return self.live and self.ready.is_set() and not self.feed.missed
 
     def want_book(self, key: Key) -> None:
         """Without broadcasts, only the books that the bot looks at are polled."""
@@ -140,7 +132,7 @@ class Keeper:
                     await alarm.wait()
 
     async def _keep_orders(self) -> None:
-        reconciler, own = self._reconciler, self._picture.own
+        reconciler, own = self.reconciler, self._picture.own
         if not self.ready.is_set():
             epoch = self._epoch
             await self._line.refresh_minimum_times()
@@ -150,7 +142,7 @@ class Keeper:
             return
         now = self._clock.monotonic()
         age = now - reconciler.asked_at
-        if age < min(_BETWEEN_LISTS_SECONDS, self._poll):
+        if age < min(BETWEEN_LISTS_SECONDS, self._poll):
             return
         poll = self._poll * (1 if own.open else _IDLE_POLL_FACTOR)
         unexplained = self.feed.missed or (age > self._poll and own.untold_orphans())
@@ -164,7 +156,7 @@ class Keeper:
     async def _reconcile(self) -> None:
         self.lists_wanted = False
         try:
-            await self._reconciler.run(live=self.live)
+            await self.reconciler.run(live=self.live)
         except BaseException:
             self.lists_wanted = True
             raise
@@ -184,7 +176,7 @@ class Keeper:
                 await self._load_zone(zone)
                 continue
             for key in keys:
-                if self._is_due(key, _BETWEEN_LISTS_SECONDS if self.live else self._poll):
+                if self._is_due(key, BETWEEN_LISTS_SECONDS if self.live else self._poll):
                     await self._load_book(key)
 
     def _books_to_poll(self) -> set[Key]:
@@ -235,11 +227,14 @@ class Keeper:
             seconds, events = self.feed.lag_seconds, self._picture.events
             unread = events._unread if events._opened else 0
             self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread))
-            await self._reconciler.notice_doubts()
+            await self.reconciler.notice_doubts()
         if self._take_turn("forget", _FORGET_SECONDS):
             self._picture.forget_the_past()
             since = self._clock.monotonic() - _FORGET_SECONDS
             self._asked_at = {key: at for key, at in self._asked_at.items() if at > since}
+        if self._line.unexplained_refusal:
+            self._line.unexplained_refusal = False
+            await self._line.refresh_minimum_times(_DOUBTED_TIMES_SECONDS)
         if self._is_due("terms", _TERMS_SECONDS):
             await self._ask_terms()
         elif self.operating_limit_wanted and self._is_due("credit", _OPERATING_LIMIT_SECONDS):

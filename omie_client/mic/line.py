@@ -3,22 +3,23 @@
 import asyncio
 import contextlib
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from omie_client.errors import BadReply, OmieError, Rejected
-from omie_client.governor import Governor, Purpose, Request, Turn, minimum_times
+from omie_client.errors import BadReply, Infringement, OmieError, Rejected
+from omie_client.governor import Governor, Purpose, Request, Turn, doubts, minimum_times
 from omie_client.governor.minimum_times import MinimumTime
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.mic.connection import Connection
 from omie_client.mic.link import Link
 from omie_client.mic.wire import outcomes
-from omie_client.mic.wire.decoders import Decoders
+from omie_client.mic.wire.decoders import Decoders, Status
 from omie_client.mic.wire.encoders import Body, Encoders, to_json
-from omie_client.mic.wire.messages import Exchange, RawMessage, unpack
+from omie_client.mic.wire.messages import RawMessage, unpack
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.signing import Signed, Signer
+from omie_client.mic.wire.signing import Signer
+from omie_client.store import Transaction
 
 T = TypeVar("T")
 
@@ -35,44 +36,49 @@ class Line:
         self.profile = Profile.load(self.settings.mic_profile)
         self.decoders = Decoders(self.profile)
         self.encoders = Encoders(self.profile)
-        self.connection = Connection(governor, identity, self.profile)
-        self.connection.type_answered = self._type_answered
-        self.observer: Callable[[Exchange], None] | None = None
-        """Sees every request with its reply, before the reply is judged."""
+        self.connection = Connection(governor, identity, self.profile, self._type_answered)
+        self.unexplained_refusal = False
+        """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
         self._signer = Signer(identity, self.profile["requests.x5c"])
         self._refresher = governor.follow(minimum_times.FEEDS["mic"], self._fetch_minimum_times)
 
     async def close(self) -> None:
-        await self.governor.unfollow(self._refresher)
+        await self.stop_refreshing()
         await self.connection.close()
 
-    async def refresh_minimum_times(self) -> None:
+    async def stop_refreshing(self) -> None:
+        """From now on, MinimumTimeList is asked for only by the caller."""
+        await self.governor.unfollow(self._refresher)
+
+    async def refresh_minimum_times(self, max_age_seconds: float = 0.0) -> None:
         """If the list must wait for its own minimum time, the stored one serves meanwhile."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_REFRESH_PATIENCE_SECONDS):
-                await self._refresher.refresh()
+                await self._refresher.refresh(max_age_seconds)
 
     async def yield_if_down(self) -> None:
         """A bot that retries in a tight loop must not keep the supervisor from reconnecting."""
         if not self.connection.is_up:
             await asyncio.sleep(0)
 
-    async def inquire(self, name: str, **fields: Any) -> Any:
+    async def inquire(self, name: str, *, urgent: bool = False, **fields: Any) -> Any:
         """Ask the inquiry of this section of the profile, and decode its reply."""
         body = self.encoders.inquiry(name, **fields)
         type = self.profile[f"{name}.type"]
-        return await self.ask(type, body, lambda reply: self.decoders.read(name, reply))
+        return await self.ask(type, body, lambda reply: self.decoders.read(name, reply), urgent)
 
-    async def ask(self, type: str, body: bytes, read: Callable[[bytes], T]) -> T:
+    async def ask(
+        self, type: str, body: bytes, read: Callable[[bytes], T], urgent: bool = False
+    ) -> T:
+        """An `urgent` inquiry serves a cancellation, and like one it goes without the store."""
         await self.yield_if_down()
         link = self.connection.link(type)
 
         async def transmit(turn: Turn[None]) -> T:
             try:
-                reply = await self._exchange(link, turn, "inquiry", body, body)
-                if status := self.decoders.status(reply):
-                    outcomes.check(status, type, self.profile)
+                reply = await self.exchange(link, turn, "inquiry", body)
+                self.check(self.decoders.status(reply), type)
             except Rejected as error:
                 # Without parameters there is no content to blame, or to change.
                 error.transient |= body == b"null"
@@ -86,24 +92,38 @@ class Line:
             request = Request(
                 "mic",
                 type,
+                Purpose.CANCEL if urgent else Purpose.READ,
                 detail={"parameters": body[:1000].decode(errors="replace")},
                 fingerprint=_fingerprint(type, body),
                 checks=(lambda _: self._ensure_alive(link, type),),
             )
-            return await self.governor.perform(request, transmit)
+
+            def leave_no_doubt(tx: Transaction, _: object) -> None:
+                doubts.close_request(tx, request.id)
+
+            settle = leave_no_doubt if urgent else None
+            return await self.governor.perform(request, transmit, settle=settle)
 
         return await with_retries(attempt, self.governor.clock, read=True)
 
-    def sign(self, body: Body) -> Signed:
+    def sign(self, body: Body) -> bytes:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
-        return Signed(self._signer.sign(claims), claims)
+        return self._signer.sign(claims)
 
-    async def manage(self, link: Link, turn: Turn[Any], signed: Signed) -> None:
+    async def manage(self, link: Link, turn: Turn[Any], token: bytes) -> None:
         """Send in a turn that is already taken, and return on an ACK."""
         type = turn.request.name
-        reply = await self._exchange(link, turn, "management", *signed)
-        status = self.decoders.require_status(reply, f"The reply to {type}")
-        outcomes.check(status, type, self.profile)
+        reply = await self.exchange(link, turn, "management", token)
+        self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
+
+    def check(self, status: Status | None, type: str) -> None:
+        """Raise what a reply's status stands for. A reply with data has none."""
+        try:
+            if status:
+                outcomes.check(status, type, self.profile)
+        except Rejected as error:
+            self.unexplained_refusal |= not isinstance(error, Infringement)
+            raise
 
     async def manage_raw(self, type: str, claims: Body) -> bytes:
         await self.yield_if_down()
@@ -111,9 +131,8 @@ class Line:
         body = to_json(claims)
 
         async def transmit(turn: Turn[None]) -> bytes:
-            reply = await self._exchange(link, turn, "management", *self.sign(claims))
-            if status := self.decoders.status(reply):
-                outcomes.check(status, type, self.profile)
+            reply = await self.exchange(link, turn, "management", self.sign(claims))
+            self.check(self.decoders.status(reply), type)
             return reply
 
         request = Request(
@@ -125,9 +144,8 @@ class Line:
         )
         return await self.governor.perform(request, transmit)
 
-    async def _exchange(
-        self, link: Link, turn: Turn[Any], route: str, body: bytes, readable: bytes
-    ) -> bytes:
+    async def exchange(self, link: Link, turn: Turn[Any], route: str, body: bytes) -> bytes:
+        """Send in a turn that is already taken, and return the reply unzipped but unjudged."""
         type, settings = turn.request.name, self.settings
         key = self.profile[f"requests.{route}_routing_key"]
         inquiry = route == "inquiry"
@@ -139,20 +157,27 @@ class Line:
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)
-        if self.observer:
-            self.observer(Exchange(type, readable, reply))
         return reply
 
     def _ensure_alive(self, link: Link, type: str) -> None:
         if link.lost.done():
             raise self.connection.not_connected(type)
 
-    def _type_answered(self, body: bytes) -> str:
-        with contextlib.suppress(BadReply):
-            reply = unpack(body, self.settings.mic_max_message_bytes, "A reply")
-            if status := self.decoders.status(reply):
-                return status.request_type or ""
-        return ""
+    def _type_answered(self, type: str, packed: bytes, awaited: Collection[str]) -> str:
+        decoders = self.decoders
+        if type in awaited or not awaited:
+            return type
+        try:
+            reply = unpack(packed, self.settings.mic_max_message_bytes, "A reply")
+        except BadReply:
+            return ""
+        if status := decoders.status(reply):
+            return status.request_type or ""
+        # A report of orders has the shape of their list, so a known name settles it.
+        if (named := decoders.type_named_in(reply) or type) in decoders.names:
+            return named
+        fitting = [each for each in awaited if decoders.fits(each, reply)]
+        return fitting[0] if len(fitting) == 1 else ""
 
     async def _fetch_minimum_times(self) -> dict[str, MinimumTime]:
         # An outage is no failure of the list: that would put off the refresh on reconnecting.

@@ -7,7 +7,7 @@ import struct
 import sys
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from socket import SO_LINGER, SOL_SOCKET
 from typing import Any, NamedTuple, cast
 from urllib.parse import quote, urlsplit
@@ -25,6 +25,7 @@ from aiormq.exceptions import (
 from pamqp.commands import Basic
 
 from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
+from omie_client.mic.library_log import discreet
 from omie_client.mic.login import Credentials, unreachable
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
@@ -36,6 +37,13 @@ _ACK_WITHIN_SECONDS = 0.05
 _CLOSE_SECONDS = 3.0
 _UNANSWERED_IN_A_ROW = 3
 _BROKEN = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError)
+
+TypeAnswered = Callable[[str, bytes, Collection[str]], str]
+"""From a reply's AMQP type and body: which of the awaited types it answers, if any."""
+
+
+class SubscriptionRefused(SettingsError):
+    """The broker has no such source of broadcasts, or keeps this user from it."""
 
 
 class _Transport(TLSTransportFactory):
@@ -64,7 +72,7 @@ class _Call(NamedTuple):
 class Link:
     """`receive` gets each message that answers no request, in order, and must not block.
 
-    `type_answered` reads from a reply without a correlation id which request it is for.
+    `type_answered` places a reply that does not echo its request's correlation id.
     """
 
     def __init__(
@@ -73,11 +81,11 @@ class Link:
         profile: Profile,
         credentials: Credentials,
         receive: Callable[[str, bytes], None],
-        type_answered: Callable[[bytes], str],
+        type_answered: TypeAnswered,
     ) -> None:
         self._settings = settings
         self._profile = profile
-        self._credentials = credentials
+        self.credentials = credentials
         self._receive = receive
         self._type_answered = type_answered
         self._loop = asyncio.get_running_loop()
@@ -85,7 +93,7 @@ class Link:
         self._channel: Channel
         self._reply_queue = ""
         self._calls: dict[str, _Call] = {}
-        self._echoes_ids = False
+        self._echoes_ids = self._omits_ids = False
         self._unanswered = 0
         self._transport = _Transport()
         self._delivered = self._acknowledged = 0
@@ -95,10 +103,12 @@ class Link:
         """Why the broker closed the channel, if it would not let a request through."""
         self.lost: asyncio.Future[str] = self._loop.create_future()
 
-    async def open(self, context: ssl.SSLContext) -> None:
+    async def open(self, context: ssl.SSLContext, *, subscribe: bool) -> None:
         try:
             async with asyncio.timeout(self._settings.connect_timeout_seconds):
                 await self._open(context)
+                if subscribe and self._profile.has_broadcasts:
+                    await self._subscribe(self._channel)
         except _BROKEN as error:
             raise unreachable("The MIC's broker (OMIE_MIC_PORT)", error) from None
 
@@ -110,7 +120,7 @@ class Link:
         properties = Basic.Properties(
             message_type=type,
             correlation_id=call_id,
-            user_id=self._credentials.user,
+            user_id=self.credentials.user,
             app_id=self._settings.mic_app_id,
             reply_to=self._reply_queue,
             content_type="application/json",
@@ -132,7 +142,8 @@ class Link:
         except TimeoutError:
             # Without ids, a late reply would pass for that of the next request.
             self._unanswered += 1
-            if not (published and self._echoes_ids) or self._unanswered >= _UNANSWERED_IN_A_ROW:
+            by_id = self._echoes_ids and not self._omits_ids
+            if not (published and by_id) or self._unanswered >= _UNANSWERED_IN_A_ROW:
                 self.drop(f"{type} got no reply")
             raise OutcomeUnknown(f"{type} got no reply within {seconds:g} s.") from None
         except _BROKEN as error:
@@ -168,7 +179,7 @@ class Link:
         self._transport.abort()
 
     async def _open(self, context: ssl.SSLContext) -> None:
-        settings, credentials = self._settings, self._credentials
+        settings, credentials = self._settings, self.credentials
         host = urlsplit(str(settings.mic_login_url)).hostname or ""
         url = "amqps://{}:{}@{}:{}/{}?heartbeat={}".format(
             quote(credentials.user, safe=""),
@@ -180,7 +191,8 @@ class Link:
         )
         self._connection = aio_pika.Connection(url, ssl_context=context)  # type: ignore[arg-type]
         self._connection.kwargs["transport_factory"] = self._transport
-        await self._connection.connect()
+        with discreet():
+            await self._connection.connect()
         # The reply is the confirmation, and a broker that stalls would never send its own.
         wrapper = await self._connection.channel(publisher_confirms=False)
         channel = self._channel = cast(Channel, await wrapper.get_underlay_channel())
@@ -190,11 +202,9 @@ class Link:
         declared = await channel.queue_declare("", exclusive=True, auto_delete=True)
         self._reply_queue = str(declared.queue)
         await channel.basic_consume(self._reply_queue, self._on_reply)
-        if self._profile.has_broadcasts:
-            await self._subscribe(channel)
 
     async def _subscribe(self, channel: Channel) -> None:
-        profile, credentials = self._profile, self._credentials
+        profile, credentials = self._profile, self.credentials
         names = {
             "agent": credentials.agent,
             "user": credentials.user,
@@ -211,7 +221,7 @@ class Link:
             # A second consumer on a named queue would take every other message.
             await channel.basic_consume(queue, self._on_broadcast, exclusive=True)
         except (ChannelNotFoundEntity, ChannelAccessRefused) as error:
-            raise SettingsError(
+            raise SubscriptionRefused(
                 f"The broker refused the subscription to broadcasts: {error}. Check the keys "
                 "under [broadcast] in the MIC profile (OMIE_MIC_PROFILE)."
             ) from None
@@ -226,12 +236,13 @@ class Link:
     async def _on_reply(self, message: DeliveredMessage) -> None:
         self._count(message)
         properties = message.header.properties
-        if properties.correlation_id:
-            call = self._calls.get(properties.correlation_id)
-            self._echoes_ids |= call is not None
-        else:
-            types = properties.message_type, self._type_answered(message.body)
-            call = next((each for each in self._calls.values() if each.type in types), None)
+        call = self._calls.get(properties.correlation_id or "")
+        self._echoes_ids |= call is not None
+        if not (properties.correlation_id and self._echoes_ids):
+            waiting = {each.type: each for each in self._calls.values() if not each.reply.done()}
+            type = self._type_answered(properties.message_type or "", message.body, waiting)
+            call = waiting.get(type)
+            self._omits_ids |= call is not None
         if call and not call.reply.done():
             self._unanswered = 0
             call.reply.set_result(message.body)

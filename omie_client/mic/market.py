@@ -1,12 +1,12 @@
 """A connection to the continuous market, as the bot uses it."""
 
 import asyncio
-import copy
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
-from omie_client.errors import NeverSent, OmieError, OutcomeUnknown, SettingsError
+from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
 from omie_client.market.amounts import Number
 from omie_client.market.orders import (
     Basket,
@@ -17,7 +17,7 @@ from omie_client.market.orders import (
 )
 from omie_client.market.side import Side
 from omie_client.mic.arguments import to_member, to_seconds
-from omie_client.mic.handles import OrderHandle
+from omie_client.mic.handles import OrderHandle, raise_for
 from omie_client.mic.inquiries import Inquiries
 from omie_client.mic.line import Line
 from omie_client.mic.lookups import LookUps, unit_code
@@ -100,7 +100,7 @@ class Market(LookUps):
         handles = self.submit(orders, basket, deadline_seconds=deadline_seconds, override=override)
         errors = await self._desk.acknowledged(handles)
         if errors and all(errors):
-            _raise_for(handles, errors)
+            raise_for(handles, errors)
         return handles
 
     def submit(
@@ -123,25 +123,8 @@ class Market(LookUps):
 
         If some cannot be cancelled, the others still are, and then the error is raised.
         """
-        await self._line.yield_if_down()
-        self._line.connection.link("The cancellation")
-        handles = self.orders(contract=contract, unit=unit)
-        results = await self._cancel(handles)
-        if not (self._keeper.live and self._keeper.is_current):
-            # Other processes may have placed orders that this one has not heard of.
-            try:
-                async with asyncio.timeout(self._line.settings.mic_timeout_seconds):
-                    await self._keeper.fresh_lists()
-            except TimeoutError:
-                raise NeverSent(
-                    "OMIE did not list the agent's orders, so only those already known were "
-                    "cancelled. Try again."
-                ) from None
-            more = [h for h in self.orders(contract=contract, unit=unit) if h not in handles]
-            handles, results = (*handles, *more), results + await self._cancel(more)
-        if any(results):
-            _raise_for(handles, results)
-        return handles
+        chosen = partial(self.orders, contract=contract, unit=unit)
+        return await self._desk.cancellations.cancel_all(chosen)
 
     async def request(
         self, type: str, body: Mapping[str, Any] | None = None, *, signed: bool = False
@@ -165,11 +148,15 @@ class Market(LookUps):
         self._closing = self._closing or asyncio.create_task(self._desk.close())
         await asyncio.shield(self._closing)
 
-    async def _open(self) -> None:
+    async def _open(self, *, only_to_cancel: bool = False) -> None:
         connection = self._line.connection
         connection.on_message = self._keeper.feed.receive
         connection.on_up, connection.on_down = self._keeper.on_up, self._on_down
-        await connection.open()
+        # A named queue of broadcasts may be held by the very bot whose orders are to go.
+        await connection.open(subscribe=not only_to_cancel)
+        if only_to_cancel:
+            self._keeper.live = False
+            return
         try:
             await self._keeper.start()
         except (NeverSent, OutcomeUnknown):
@@ -206,25 +193,3 @@ class Market(LookUps):
             **terms,
         )
         return await self.place(order, deadline_seconds=deadline_seconds, override=override)
-
-    async def _cancel(self, handles: Iterable[OrderHandle]) -> list[OmieError | None]:
-        async def cancel(handle: OrderHandle) -> OmieError | None:
-            try:
-                await handle.cancel()
-            except OmieError as error:
-                return error
-            return None
-
-        return list(await asyncio.gather(*map(cancel, handles)))
-
-
-def _raise_for(handles: Iterable[OrderHandle], errors: list[OmieError | None]) -> None:
-    """Doubt outranks any other failure: it is the one that the bot must not take for a no."""
-    failed = [(handle, error) for handle, error in zip(handles, errors, strict=True) if error]
-    unknown = [(handle, error) for handle, error in failed if isinstance(error, OutcomeUnknown)]
-    error = copy.copy((unknown or failed)[0][1])
-    if isinstance(error, OutcomeUnknown):
-        error.references = tuple(handle.reference for handle, _ in unknown)
-    if len(errors) > 1:
-        error.add_note(f"{len(failed)} of {len(errors)} orders failed.")
-    raise error

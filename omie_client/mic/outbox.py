@@ -25,7 +25,6 @@ from omie_client.mic.line import Line
 from omie_client.mic.own_orders import Expectation
 from omie_client.mic.picture import Picture
 from omie_client.mic.wire.encoders import Body
-from omie_client.mic.wire.signing import Signed
 from omie_client.store import Transaction
 
 Kind = Literal["new_order", "modify_order", "activate_order", "cancel_order"]
@@ -164,7 +163,7 @@ class Lane:
         held: list[tuple[Item, HeldBack]] = []
         view: Any = None
         link: Any = None
-        signed: Signed | None = None
+        signed: bytes | None = None
 
         def sign_ahead() -> None:
             """Most messages go at the first try, so it is signed while the store commits."""

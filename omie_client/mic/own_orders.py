@@ -6,16 +6,14 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from omie_client.errors import OmieError, Rejected
-from omie_client.governor.orders import Intent
+from omie_client.errors import OmieError, OutcomeUnknown, Rejected
+from omie_client.governor.orders import Intent, resembles
 from omie_client.market.orders import OrderEvent, OrderState, OrderStatus, Trade
 from omie_client.market.orders import OrderEventKind as Kind
 from omie_client.market.side import Side
 from omie_client.mic.handles import OrderHandle, Stage
+from omie_client.mic.happenings import FILLS, kinds_of, rejection_of, stage_after
 from omie_client.mic.records import Position
-
-_FILLS = (Kind.PARTLY_FILLED, Kind.FILLED)
-_ENDINGS = {Kind.FILLED: Stage.FILLED, Kind.EXPIRED: Stage.EXPIRED, Kind.REJECTED: Stage.REJECTED}
 
 
 @dataclass(slots=True)
@@ -27,6 +25,10 @@ class Expectation:
     """When its request ended, with or without a reply."""
     check_at: float = float("inf")
     error: OmieError | None = None
+    contested: bool = False
+    """A cancellation of the id that it replaces has left too."""
+    withheld: tuple[Kind, ...] | None = None
+    """The events of that id's end, while the end may be the first half of the change."""
 
 
 class OwnOrders:
@@ -48,6 +50,7 @@ class OwnOrders:
         """Trades whose order has not been reported, by its id."""
         self._told: set[tuple[int, Side]] = set()
         self._superseded: set[int] = set()
+        self._echoes_references = False
         self._horizon = datetime.min.replace(tzinfo=UTC)
 
     def add(self, handle: OrderHandle, now: datetime) -> None:
@@ -62,7 +65,8 @@ class OwnOrders:
     def fail(self, handle: OrderHandle, intent: Intent, error: OmieError, *, tell: bool) -> None:
         """What was asked for provably did not happen."""
         if (expectation := self.expected.get(handle)) and expectation.intent is intent:
-            self.expected.pop(handle).error = error
+            expectation.error = error
+            self._stop_expecting(handle)
         rejected = isinstance(error, Rejected)
         if handle._state is None:
             handle._stage, handle._error = Stage.REJECTED if rejected else Stage.NOT_PLACED, error
@@ -81,23 +85,30 @@ class OwnOrders:
     def not_resting(self, handle: OrderHandle) -> None:
         """An order in doubt is not in the book. Whether it ever was cannot be known."""
         handle._stage = Stage.UNKNOWN
+        handle._error = OutcomeUnknown(
+            f"Order {handle._name} is not in the book, and OMIE does not say how it ended. "
+            "Any fill of it is among the trades.",
+            references=[handle.reference],
+        )
         self.open.pop(handle, None)
         handle._wake()
 
-    def end_unlisted(self, order_id: int) -> None:
-        """The server neither lists this order nor knows its id, so it is no longer open."""
-        if (state := self.states.get(order_id)) and state.is_open:
-            handle = self.by_id[order_id]
-            filled = sum(t.quantity_mw for t in handle._trades if t.order_id == order_id)
-            ended = replace(
-                state,
-                status=OrderStatus.INACTIVE,
-                action=None,
-                remaining_mw=max(state.initial_mw - filled, Decimal(0)),
-                revision=state.revision + 1,
-                text="The server no longer lists it.",
-            )
-            self.take_state(ended)
+    def as_unlisted(self, order_id: int, action: Kind | None, time: datetime) -> OrderState:
+        """The last report that an open order would have, now that the server no longer lists it."""
+        state = self.states[order_id]
+        left = min(state.remaining_mw, state.initial_mw - self.by_id[order_id]._traded_mw(order_id))
+        return replace(
+            state,
+            status=OrderStatus.INACTIVE,
+            action=action if left > 0 else Kind.FILLED,
+            remaining_mw=max(left, Decimal(0)),
+            revision=state.revision + 1,
+            time=max(time, state.time),
+            text="The server no longer lists it.",
+        )
+
+    def is_current(self, order_id: int) -> bool:
+        return order_id not in self._superseded
 
     def new_states(self, states: Iterable[OrderState]) -> list[OrderState]:
         """Those that tell something new, oldest first."""
@@ -129,17 +140,25 @@ class OwnOrders:
         refused_change = state.action is Kind.REJECTED and current and current.id != state.id
         if state.previous_id is not None and not refused_change:
             self._superseded.add(state.previous_id)
-        if state.remaining_mw or state.action in _FILLS:
+        if state.remaining_mw or state.action in FILLS:
             self._owe(handle, state.id, state.initial_mw - state.remaining_mw)
-        if (
+        kinds = kinds_of(before, state, current)
+        # A modification is a cancellation and a new order, and a server may report it as just that.
+        vague_end = before and not state.is_open and state.action in (None, Kind.CANCELLED)
+        if vague_end and state.id in self._superseded:
+            kinds = []
+        elif vague_end and (change := self._change_that_may_explain(handle, state)):
+            handle._state, change.withheld, kinds = state, tuple(kinds), []
+        elif (
             current is None
             or current.id == state.id
             or not (refused_change or state.id in self._superseded or state.time < current.time)
+            or (state.previous_id == current.id and not refused_change)
         ):
             self._move(handle, state)
         self._fulfil(handle, state)
         shown = current if refused_change else state
-        for kind in _kinds(before, state, current):
+        for kind in kinds:
             self.emit(
                 OrderEvent(kind=kind, reference=handle.reference, order=shown, text=state.text)
             )
@@ -196,27 +215,50 @@ class OwnOrders:
                 return self.by_id[id]
         # Other applications of the agent may give many orders one text, so only ours match by it.
         handle = self.by_reference.get(state.reference) if state.reference else None
-        if handle is None or (handle._order is None and handle not in self.expected):
+        if handle and (handle._order is not None or handle in self.expected):
+            self._echoes_references = True
+            if handle._state and not handle._state.reference and state.first_id == state.id:
+                handle = self._new_handle(state.reference)  # It has adopted this order's twin.
+        elif (handle := self._look_alike(state)) is None:
             handle = self._new_handle(state.reference)
             if state.reference:
                 self.by_reference[state.reference] = handle
         self.handles[handle] = max(state.time, self.handles.get(handle, state.time))
         return handle
 
+    def _look_alike(self, state: OrderState) -> OrderHandle | None:
+        for handle, expectation in () if self._echoes_references else self.expected.items():
+            order, reference = expectation.intent.order, expectation.intent.reference
+            unreported = handle._state is None and order.contract_id == state.contract_id
+            if unreported and handle in self.open and resembles(state, order, reference):
+                return handle
+        return None
+
+    def _change_that_may_explain(self, handle: OrderHandle, end: OrderState) -> Expectation | None:
+        change = self.expected.get(handle)
+        if change is None or change.intent.replaces != end.id:
+            return None
+        return None if change.contested and end.action is Kind.CANCELLED else change
+
+    def _stop_expecting(self, handle: OrderHandle) -> None:
+        change, state = self.expected.pop(handle), handle._state
+        if change.withheld is not None and state and state.id == change.intent.replaces:
+            self._move(handle, state)
+            for kind in change.withheld:
+                self.emit(
+                    OrderEvent(kind=kind, reference=handle.reference, order=state, text=state.text)
+                )
+
     def _move(self, handle: OrderHandle, state: OrderState) -> None:
         handle._state, handle._error = state, None
         if state.is_open:
             handle._stage = Stage(state.status)
         elif not state.is_replaced:
-            unexplained = state.action in (None, *_FILLS) and not state.remaining_mw
-            ending = (
-                _ENDINGS.get(state.action, Stage.CANCELLED) if state.action else Stage.CANCELLED
-            )
-            handle._stage = Stage.FILLED if unexplained else ending
+            handle._stage = stage_after(state)
         elif handle._stage not in (Stage.ACTIVE, Stage.HIBERNATED):
             handle._stage = Stage.SENT  # Its successor is about to be reported.
         if handle._stage is Stage.REJECTED:
-            handle._error = _rejection(state)
+            handle._error = rejection_of(state)
         if handle.is_done:
             self.open.pop(handle, None)
         else:
@@ -231,15 +273,15 @@ class OwnOrders:
         else:
             answers = state.id != intent.replaces or state.status is OrderStatus.ACTIVE
         if answers and state.action is Kind.REJECTED:
-            expectation.error = _rejection(state)
+            expectation.error = rejection_of(state)
         elif not answers and handle.is_done:
             expectation.error = Rejected(f"Order {state.id} was {handle.stage} before the change.")
         elif not answers:
             return
-        del self.expected[handle]
+        self._stop_expecting(handle)
 
     def _owe(self, handle: OrderHandle, order_id: int, filled_mw: Decimal) -> None:
-        if filled_mw > sum(t.quantity_mw for t in handle._trades if t.order_id == order_id):
+        if filled_mw > handle._traded_mw(order_id):
             handle._due_mw[order_id] = filled_mw
         else:
             handle._due_mw.pop(order_id, None)
@@ -250,36 +292,7 @@ class OwnOrders:
             self._owe(handle, trade.order_id, handle._due_mw[trade.order_id])
         if (trade.id, trade.side) not in self._told:
             state = self.states[trade.order_id]
-            filled = sum(each.quantity_mw for each in handle._trades if each.order_id == state.id)
+            filled = handle._traded_mw(state.id)
             kind = Kind.FILLED if filled >= state.initial_mw else Kind.PARTLY_FILLED
             self.emit(OrderEvent(kind=kind, reference=handle.reference, order=state, trade=trade))
         handle._wake()
-
-
-def _rejection(state: OrderState) -> Rejected:
-    reason = state.text or "no reason given"
-    return Rejected(f"OMIE rejected order {state.id}: {reason}", text=state.text)
-
-
-def _kinds(before: OrderState | None, state: OrderState, current: OrderState | None) -> list[Kind]:
-    """The events that a report stands for. A fill is told by its trade, so that it is told once."""
-    kinds = []
-    if before is None and state.action is not Kind.REJECTED:
-        if state.previous_id is None and state.first_id == state.id:
-            kinds.append(Kind.ACCEPTED)
-        elif state.action is Kind.ACTIVATED and state.is_open:
-            kinds.append(Kind.ACTIVATED)
-        else:
-            renamed = current is None or current.reference != state.reference
-            kinds.append(Kind.MODIFIED if renamed else Kind.ACTIVATED)
-    if state.action is None:
-        if state.status is OrderStatus.HIBERNATED:
-            kinds.append(Kind.HIBERNATED)
-        elif not state.is_open and state.remaining_mw:
-            kinds.append(Kind.CANCELLED_BY_MARKET)
-    elif state.action in (Kind.ACCEPTED, Kind.MODIFIED, Kind.ACTIVATED):
-        if before and state.is_open:
-            kinds.append(state.action)
-    elif state.action not in _FILLS:
-        kinds.append(state.action)
-    return kinds

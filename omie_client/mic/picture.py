@@ -60,6 +60,15 @@ class Picture:
             )
             self.apply(orders, trades)
 
+    def give_up_on(self, order_id: int) -> None:
+        """Tell and journal the trades of an order that the server will not describe."""
+        if trades := tuple(self.own.orphans.get(order_id, ())):
+            settings, contracts = self._governor.settings, self.contracts
+            self._governor.store.record(
+                lambda tx: ledger.record(tx, settings, (), trades, contracts, complete=True)
+            )
+            self.own.tell_orphans([order_id])
+
     def apply(self, orders: Sequence[OrderState], trades: Sequence[Trade]) -> None:
         for state in orders:
             self.own.take_state(state)

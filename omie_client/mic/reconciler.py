@@ -1,13 +1,16 @@
 """Brings the agent's orders and trades into line with the server's lists."""
 
 import itertools
+from collections.abc import Collection, Sequence
 from functools import partial
 
-from omie_client.errors import HeldBack, NeverSent, Rejected
+from omie_client.errors import HeldBack, NeverSent, OmieError, Rejected
 from omie_client.governor import doubts
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
+from omie_client.market.orders import OrderEventKind, OrderState, Trade
 from omie_client.mic.feed import Feed
+from omie_client.mic.handles import OrderHandle
 from omie_client.mic.line import Line
 from omie_client.mic.picture import Picture
 from omie_client.store import Transaction
@@ -17,6 +20,7 @@ _NEVER = float("inf")
 # The ledger notes the end of a request a moment later, and should agree at the first try.
 _MARGIN_SECONDS = 0.1
 _LOOKS = 3
+_ASKED_AT_START = 5
 
 
 class Reconciler:
@@ -36,7 +40,7 @@ class Reconciler:
         """A failed inquiry raises, and changes nothing. `live` is whether broadcasts arrive."""
         own, feed = self._picture.own, self._feed
         asked, missing, orphans = self._clock.monotonic(), feed.missing, own.untold_orphans()
-        known = [handle.id for handle in own.open if handle.id is not None]
+        known, cancelled = self._before_listing()
         in_doubt, feed.in_doubt = feed.in_doubt, False
         try:
             sequence, orders = await self._line.inquire("order_list")
@@ -51,6 +55,7 @@ class Reconciler:
         except BaseException:
             feed.in_doubt |= in_doubt
             raise
+        awaited = await self._worth_asking_for(own.new_trades(trades), listed)
         reconcile = partial(
             ledger.reconcile,
             settings=self._line.settings,
@@ -60,16 +65,37 @@ class Reconciler:
             asked_monotonic=asked,
             grace_seconds=self._grace,
             lists_finished=self._lists_finished,
+            awaited=frozenset(awaited),
         )
         self._store.record(reconcile)
         self._picture.apply(own.new_states(orders), own.new_trades(trades))
         feed.note_lists(sequence, missing)
-        await self._look_up(
-            [*(id for id in known if id not in listed), *own.untold_orphans()], set(orphans)
-        )
+        # One that the list of finished orders lacks is newer than the list, and about to be told.
+        due = [id for id in awaited if id in orphans or not self._lists_finished]
+        await self._look_up([*self._unlisted(known, listed, cancelled), *due])
+        if not self._picture.telling:
+            own.tell_orphans(own.untold_orphans())
+        self._end_adrift(known)
         self._settle_expectations(asked, live)
         self._doubts = {id: [t for t in times if t > asked] for id, times in self._doubts.items()}
         self.asked_at = asked
+
+    async def list_for_cancelling(self) -> None:
+        """Learn what is open. It needs OrderList alone, and not even the store."""
+        line, picture = self._line, self._picture
+        known, cancelled = self._before_listing()
+        _, orders = await line.inquire("order_list", urgent=True)
+        picture.take_reports(orders, ())
+        known = {handle: state for handle, state in known.items() if handle._cancelling}
+        listed = {order.id for order in orders}
+        if any(handle._due_mw or state.id not in listed for handle, state in known.items()):
+            try:
+                picture.take_reports((), (await line.inquire("trade_list", urgent=True))[1])
+            except OmieError as error:
+                _log.warning("cancelling goes on without the trades", cause=str(error))
+                cancelled = set()
+        await self._look_up(self._unlisted(known, listed, cancelled), urgent=True)
+        self._end_adrift(known)
 
     async def notice_doubts(self) -> None:
         """Learn of what any process of the agent, living or dead, has left in doubt."""
@@ -82,31 +108,65 @@ class Reconciler:
         checks = (each.check_at for each in self._picture.own.expected.values())
         return min(itertools.chain(checks, *self._doubts.values()), default=_NEVER)
 
-    async def _look_up(self, order_ids: list[int], old_orphans: set[int]) -> None:
-        """A list of open orders does not say how the others ended, so each is asked for."""
+    def _before_listing(self) -> tuple[dict[OrderHandle, OrderState], set[int | None]]:
+        """The reported orders that are open, and the ids whose cancellation is acknowledged."""
+        known = {handle: handle._state for handle in self._picture.own.open if handle._state}
+        return known, {handle._cancel_acknowledged for handle in known}
+
+    def _unlisted(
+        self, known: dict[OrderHandle, OrderState], listed: set[int], cancelled: Collection[object]
+    ) -> list[int]:
+        """The ids to ask for. An acknowledged cancellation explains an absence without asking."""
+        picture, own = self._picture, self._picture.own
+        gone = [s.id for s in known.values() if s.id not in listed and own.states[s.id].is_open]
+        explained = [id for id in gone if id in cancelled and own.is_current(id)]
+        ends = [own.as_unlisted(id, OrderEventKind.CANCELLED, picture.now()) for id in explained]
+        picture.take_reports(ends, ())
+        return [id for id in gone if id not in explained]
+
+    def _end_adrift(self, known: dict[OrderHandle, OrderState]) -> None:
+        """An id was replaced before the list was asked for, and the list has no successor."""
         own = self._picture.own
-        # History needs no names, and a day's worth of it would take an inquiry an order.
-        if not self._picture.telling:
-            own.tell_orphans(own.untold_orphans())
-            return
+        for handle, state in known.items():
+            adrift = handle._state is state and not state.is_open
+            if adrift and handle in own.open and handle not in own.expected:
+                own.not_resting(handle)
+
+    async def _worth_asking_for(self, trades: Sequence[Trade], listed: set[int]) -> list[int]:
+        """The orders that are known by nothing but a trade."""
+        own = self._picture.own
+        bare = [t for t in trades if t.order_id not in listed and t.order_id not in own.states]
+        if self._picture.telling or not bare:
+            return [*own.untold_orphans(), *(trade.order_id for trade in bare)]
+        # A day's history would take an inquiry an order, so only what may settle a doubt is asked.
+        doubted = {each.contract_id for each in await self._store.read(ledger.unsettled)}
+        suspects = [trade.order_id for trade in bare if trade.contract_id in doubted]
+        return [] if self._lists_finished else suspects[-_ASKED_AT_START:]
+
+    async def _look_up(self, order_ids: list[int], *, urgent: bool = False) -> None:
+        """A list of open orders does not say how the others ended, so each is asked for."""
+        picture, own = self._picture, self._picture.own
         for order_id in dict.fromkeys(order_ids):
             state = own.states.get(order_id)
-            if state is None and self._lists_finished and order_id not in old_orphans:
-                continue  # Newer than the list, so its report is on its way.
             if state is None or state.is_open:
                 try:
-                    found = await self._line.inquire("order_info", order_id=order_id)
+                    found = await self._line.inquire("order_info", urgent=urgent, order_id=order_id)
                 except Rejected as error:
                     if error.transient:
                         raise
-                    _log.warning("an order is not listed", order_id=order_id, cause=str(error))
-                    if self._line.profile.matches("order_not_found", error.code, error.text):
-                        own.end_unlisted(order_id)
+                    self._note_refusal(order_id, error)
                 except HeldBack:
                     pass  # It was rejected a moment ago.
                 else:
-                    self._picture.take_reports([found], ())
-            own.tell_orphans([order_id])
+                    picture.take_reports([found], ())
+            picture.give_up_on(order_id)
+
+    def _note_refusal(self, order_id: int, error: Rejected) -> None:
+        own = self._picture.own
+        _log.warning("an order is not listed", order_id=order_id, cause=str(error))
+        unknown = self._line.profile.matches("order_not_found", error.code, error.text)
+        if unknown and (state := own.states.get(order_id)) and state.is_open:
+            own.take_state(own.as_unlisted(order_id, None, state.time))
 
     def _settle_expectations(self, asked: float, live: bool) -> None:
         own = self._picture.own

@@ -5,8 +5,10 @@ from typing import Any
 
 from omie_client.governor import Governor
 from omie_client.identity import Identity
+from omie_client.mic.handles import OrderHandle
 from omie_client.mic.line import Line
 from omie_client.mic.market import Market
+from omie_client.mic.sweep import sweep
 
 
 class ContinuousMarket:
@@ -21,11 +23,22 @@ class ContinuousMarket:
         """Use it with `async with`, or await it and close the market yourself."""
         return Connecting(self)
 
-    async def _connect(self) -> Market:
+    async def _sweep(self) -> tuple[OrderHandle, ...]:
+        """Cancel all the agent's orders, over an open connection if there is one."""
+        for market in self._markets:
+            if market.health().ready:
+                return await sweep(market)
+        market = await self._connect(only_to_cancel=True)
+        try:
+            return await sweep(market)
+        finally:
+            await market.close()
+
+    async def _connect(self, *, only_to_cancel: bool = False) -> Market:
         market = Market(Line(self._governor, self._identity))
         self._markets = [*(each for each in self._markets if not each._desk.closed), market]
         try:
-            await market._open()
+            await market._open(only_to_cancel=only_to_cancel)
         except BaseException:
             await market.close()
             raise

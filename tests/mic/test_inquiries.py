@@ -12,10 +12,24 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from omie_client.client import Omie
 from omie_client.errors import HeldBack, NeverSent, Rejected, SettingsError, UntrustedServer
 from omie_client.identity import Identity
+from omie_client.mic.link import Link
 from omie_client.mic.wire.signing import Signer
 from omie_client.sandbox import Sandbox
 from support.clients import settings_for
 from support.markets import asked, connected, reconnected, resting
+
+
+@pytest.fixture
+def published(monkeypatch):
+    """The type and body of each request, as the broker is given them."""
+    requests, call = [], Link.call
+
+    def note(link, type, routing_key, body, seconds):
+        requests.append((type, body))
+        return call(link, type, routing_key, body, seconds)
+
+    monkeypatch.setattr(Link, "call", note)
+    return requests
 
 
 async def test_all_thirteen_inquiries_are_typed(broker, sandbox, market, contract):
@@ -59,19 +73,19 @@ async def test_raw_and_typed_requests_share_one_minimum_time(sandbox):
     assert (asked(sandbox, "OrderInfo"), sandbox.referee.infringements) == (1, [])
 
 
-async def test_requests_are_spelt_as_the_working_client_spells_them(sandbox, market, contract):
-    exchanges = []
-    market._line.observer = exchanges.append
+async def test_requests_are_spelt_as_the_working_client_spells_them(
+    sandbox, market, contract, published
+):
     await market.inquiries.server_time()
     await market.inquiries.contract_info(contract, "PT")
     order = await market.sell(contract, unit="UNIT1", quantity_mw="5.0", price_eur_mwh=33.3)
-    bodies = {each.type: each.request for each in exchanges}
+    bodies = dict(published)
     assert bodies["ServerDateTime"] == b"null"
     assert json.loads(bodies["ContractInfo"]) == {
         "zone": "10YPT-REN------W",
         "contractID": contract,
     }
-    claims = json.loads(bodies["NewOrder"])
+    claims = jwt.decode(bodies["NewOrder"], options={"verify_signature": False})
     assert isinstance(claims.pop("iat"), int)
     assert claims == {
         "orders": [
@@ -100,13 +114,18 @@ async def test_requests_are_spelt_as_the_working_client_spells_them(sandbox, mar
     }
 
 
-async def test_broker_password_reaches_no_log_or_error(sandbox, caplog):
+async def test_no_password_or_signed_order_reaches_a_log(sandbox, contract, caplog, published):
     caplog.set_level(logging.DEBUG)
     async with connected(sandbox) as market:
-        credentials = market._line.connection.link("")._credentials
+        credentials = market._line.connection.link("").credentials
+        await resting(market, contract)
         sandbox.mic.cut_connections()
         await reconnected(market)
+        await market.cancel_all()
     assert "connection was lost" in caplog.text
+    assert "Received frame" in caplog.text and "Traceback" not in caplog.text
+    for type in ("NewOrder", "CancelOrder"):
+        assert dict(published)[type][-40:].decode() not in caplog.text
     assert credentials.password not in caplog.text + repr(credentials)
 
 

@@ -143,6 +143,17 @@ async def test_cancellation_refused_for_the_action_rate_waits_out_the_interval(s
     assert repeated.arrival_seconds - refused.arrival_seconds >= 1
 
 
+async def test_cancellation_refused_for_an_unknown_interval_is_not_repeated(
+    sandbox, market, contract
+):
+    order = await resting(market, contract)
+    refusal = b'{"responseStatus": "ERROR", "responseCode": "ACTION_RATE"}'
+    sandbox.faults.raw_reply(refusal, api="mic", match="CancelOrder")
+    with pytest.raises(Infringement, match="still open"):
+        await order.cancel()
+    assert (order.stage, asked(sandbox, "CancelOrder")) == (Stage.ACTIVE, 1)
+
+
 async def test_absence_from_a_list_of_open_orders_proves_nothing(sandbox, contract, tmp_path):
     profile = tmp_path / "profile.toml"
     profile.write_text("")
@@ -155,7 +166,9 @@ async def test_absence_from_a_list_of_open_orders_proves_nothing(sandbox, contra
         with pytest.raises(OutcomeUnknown) as doubt:
             await market.place(bid(contract, execution="IOC"))
         await until(lambda: not market.orders())
-        assert market.order(doubt.value.references[0]).stage is Stage.UNKNOWN
+        assert await market.order(doubt.value.references[0]).wait() is Stage.UNKNOWN
+        with pytest.raises(OutcomeUnknown, match="not in the book"):
+            await market.order(doubt.value.references[0]).confirmed()
         store = market._line.governor.store
         assert not await store.read(lambda tx: ledger.was_not_placed(tx, *doubt.value.references))
 

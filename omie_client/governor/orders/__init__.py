@@ -3,7 +3,8 @@
 from omie_client.governor.orders.admission import admit, admit_cancellation
 from omie_client.governor.orders.indicators import budget
 from omie_client.governor.orders.intents import Intent, MarketView, OrderLimits, Quote, overrides
-from omie_client.governor.orders.reconciliation import Unsettled, reconcile, unsettled
+from omie_client.governor.orders.likeness import resembles
+from omie_client.governor.orders.reconciliation import Unsettled, on_their_way, reconcile, unsettled
 from omie_client.governor.orders.reports import record
 from omie_client.governor.orders.rules.operating_limit import note as note_operating_limit
 from omie_client.governor.orders.settlement import settle, was_not_placed
@@ -18,9 +19,11 @@ __all__ = [
     "admit_cancellation",
     "budget",
     "note_operating_limit",
+    "on_their_way",
     "overrides",
     "reconcile",
     "record",
+    "resembles",
     "settle",
     "unsettled",
     "was_not_placed",

@@ -47,11 +47,10 @@ class OrderLimits(NamedTuple):
 
 
 class Quote(NamedTuple):
-    """A contract's best prices and reference price, in EUR/MWh, where they are known."""
+    """A contract's best prices, in EUR/MWh, where they are known."""
 
     bid: Decimal | None = None
     ask: Decimal | None = None
-    reference: Decimal | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

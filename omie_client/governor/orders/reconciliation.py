@@ -1,6 +1,6 @@
 """Settles what is in doubt against the server's full lists of orders and trades."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from omie_client.governor import doubts
@@ -34,6 +34,15 @@ def unsettled(tx: Transaction) -> list[Unsettled]:
     ]
 
 
+def on_their_way(tx: Transaction, grace_seconds: float) -> list[str]:
+    """The references of unreported orders that may yet turn up at OMIE."""
+    return [
+        each.reference
+        for each in unsettled(tx)
+        if each.in_flight or ended(tx, each.request_id) > tx.ticks - grace_seconds
+    ]
+
+
 def reconcile(
     tx: Transaction,
     settings: Settings,
@@ -44,15 +53,17 @@ def reconcile(
     asked_monotonic: float,
     grace_seconds: float = 2.0,
     lists_finished: bool = True,
+    awaited: Collection[int] = (),
 ) -> list[str]:
     """Record both lists, and return the references that they prove were never placed.
 
     Absence is proof only for a request that ended `grace_seconds` before the lists were asked for.
     Unless the server `lists_finished` orders, it proves only that the order is not resting.
+    The trades of `awaited` ids are journalled once the caller has asked for those orders.
     """
     horizon = tx.ticks_at(asked_monotonic) - grace_seconds
     recorder = Recorder(tx, settings, contracts)
-    recorder.take(orders, trades, complete=True)
+    recorder.take(orders, trades, complete=True, awaited=awaited)
     _drop_unlisted(tx, recorder, {order.id for order in orders}, contracts, horizon)
     recorder.save()
     not_placed = _give_up(tx, orders, trades, horizon, lists_finished)

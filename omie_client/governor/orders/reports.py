@@ -1,7 +1,7 @@
 """Takes in the server's reports and trades: from any process, in any order, any number of times."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import timedelta
 from decimal import Decimal
 
@@ -9,6 +9,7 @@ from omie_client.governor import rejections, server_time
 from omie_client.governor.orders import chronicle, histories, submissions
 from omie_client.governor.orders.accounts import ZERO, Accounts, ContractAccount, Exposure
 from omie_client.governor.orders.histories import History
+from omie_client.governor.orders.likeness import resembles
 from omie_client.governor.orders.settlement import recall
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, OrderStatus, Trade
 from omie_client.market.side import Side
@@ -25,10 +26,15 @@ def record(
     orders: Iterable[OrderState],
     trades: Iterable[Trade],
     contracts: Mapping[int, Contract],
+    *,
+    complete: bool = False,
 ) -> None:
-    """Count and journal what is new. Orders placed outside the SDK count like any other."""
+    """Count and journal what is new. Orders placed outside the SDK count like any other.
+
+    `complete` says that no more will be learnt of these orders, so their trades wait no longer.
+    """
     recorder = Recorder(tx, settings, contracts)
-    recorder.take(orders, trades, complete=False)
+    recorder.take(orders, trades, complete=complete)
     recorder.save()
 
 
@@ -45,8 +51,14 @@ class Recorder:
         self._changed: dict[int, History] = {}
         self._submissions: dict[str, submissions.Submission | None] = {}
 
-    def take(self, orders: Iterable[OrderState], trades: Iterable[Trade], complete: bool) -> None:
-        """`complete` says that these are full lists, so no event need wait for another."""
+    def take(
+        self,
+        orders: Iterable[OrderState],
+        trades: Iterable[Trade],
+        complete: bool,
+        awaited: Collection[int] = (),
+    ) -> None:
+        """With `complete` lists no event waits for another, unless its order is `awaited`."""
         news: defaultdict[int, tuple[list[OrderState], list[Trade]]] = defaultdict(lambda: ([], []))
         for state in sorted(orders, key=lambda each: each.revision):
             news[state.id][0].append(state)
@@ -54,7 +66,8 @@ class Recorder:
             news[trade.order_id][1].append(trade)
         known = histories.get_many(self._tx, news)
         for order_id in sorted(news):
-            self._update(order_id, known.get(order_id), *news[order_id], complete)
+            final = complete and order_id not in awaited
+            self._update(order_id, known.get(order_id), *news[order_id], final)
 
     def unlist(self, order_id: int, stored: History) -> None:
         history = self._changed.get(order_id, stored)
@@ -185,7 +198,7 @@ def _resting_mw(state: OrderState, filled_mw: Decimal) -> Decimal:
 
 
 def _reservation_for(state: OrderState, account: ContractAccount, *, first: bool) -> str | None:
-    """By reference, or else by the id replaced: a server may keep an order's first reference."""
+    """By reference, or else by the id replaced or the terms: a server may not echo a reference."""
     replaced = state.previous_id if first else state.id
     fallback = None
     for key, pending in account.pending.items():
@@ -193,6 +206,8 @@ def _reservation_for(state: OrderState, account: ContractAccount, *, first: bool
         if pending.replaces is None:
             if same_reference and first:
                 return key
+            if first and resembles(state, pending, pending.reference):
+                fallback = fallback or key
         elif pending.replaces == replaced:
             if same_reference:
                 return key

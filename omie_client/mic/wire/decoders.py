@@ -53,9 +53,8 @@ class Decoders:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
-        self._readers = {
-            shape.section.partition(".")[0]: Reader(shape, profile) for shape in _shapes(profile)
-        }
+        self.shapes = {shape.section.partition(".")[0]: shape for shape in _shapes(profile)}
+        self._readers = {name: Reader(shape, profile) for name, shape in self.shapes.items()}
         fields = {name: Maybe(_CODE, sparse=True) for name in Status._fields}
         self._status = Reader(Shape("status", Status, fields), profile)
         self.names: dict[str, str] = {profile[f"{name}.type"]: name for name in self._readers}
@@ -65,6 +64,10 @@ class Decoders:
 
     def read(self, name: str, body: bytes) -> Any:
         return self._readers[name].read(body, self._profile[f"{name}.type"])
+
+    def fits(self, type: str, body: bytes) -> bool:
+        """Whether the body reads as the reply to this type of inquiry."""
+        return type in self.names and self._readers[self.names[type]].attempt(body) is not None
 
     def status(self, body: bytes) -> Status | None:
         """None for a reply that carries data, or cannot be read."""
@@ -129,7 +132,7 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
     order = record(
         "order", _order,
         id=_ID, first_id=Maybe(_ID), previous_id=Maybe(_ID, sparse=True),
-        reference=Scalar(str | None), zone=zone, unit=_TEXT, contract_id=_ID, side=side,
+        reference=Maybe(_TEXT), zone=zone, unit=_TEXT, contract_id=_ID, side=side,
         status=choice("order_status", OrderStatus), action=Maybe(Scalar(str | int, actions.get)),
         price=price, quantity=quantity, remaining=quantity, shown=Maybe(quantity, sparse=True),
         execution=Maybe(

@@ -25,15 +25,6 @@ class RawMessage:
         return parse(self.body, self.type or "The message")
 
 
-@dataclass(frozen=True, slots=True)
-class Exchange:
-    """A request and its reply, for diagnosis. A signed request is given as its claims."""
-
-    type: str
-    request: bytes
-    reply: bytes
-
-
 def unpack(body: bytes, limit_bytes: int, what: str) -> bytes:
     """Unzip a body without ever holding more than the limit. JSON never starts as gzip does."""
     if len(body) <= limit_bytes and body.startswith(_GZIP_MAGIC):

@@ -3,7 +3,7 @@
 import difflib
 import functools
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import ItemsView, Iterator, Mapping
 from fnmatch import fnmatchcase
 from importlib import resources
 from pathlib import Path
@@ -33,6 +33,9 @@ class Profile:
 
     def __getitem__(self, key: str) -> Any:
         return self._values[key]
+
+    def items(self) -> ItemsView[str, Any]:
+        return self._values.items()
 
     def section(self, prefix: str) -> dict[str, Any]:
         start = f"{prefix}."

@@ -1,7 +1,6 @@
 """Signs management messages as compact JWTs (RS256)."""
 
 import base64
-from typing import NamedTuple
 
 from cryptography.hazmat.primitives.serialization import Encoding
 from jwt.algorithms import RSAAlgorithm
@@ -9,11 +8,6 @@ from jwt.utils import base64url_encode
 from msgspec.json import encode
 
 from omie_client.identity import Identity
-
-
-class Signed(NamedTuple):
-    token: bytes
-    claims: bytes
 
 
 class Signer:

@@ -92,7 +92,7 @@ async def test_the_collar_holds_only_prices_far_through_the_market(process):
     desk = process(price_collar_eur_mwh=20, guards_off=["self-cross"])
     desk.view["quotes"] = {
         (1, Zone.ES): ledger.Quote(bid=Decimal(0), ask=Decimal(50)),
-        (2, Zone.ES): ledger.Quote(reference=Decimal(10)),
+        (2, Zone.ES): ledger.Quote(bid=Decimal(10)),
     }
     passing = [intent(price=70), intent(price=-500), intent("sell", 1, -20)]
     assert not any(await desk.send(*passing, intent(price=9000, contract=3)))

@@ -1,7 +1,7 @@
 """Rule `price-collar`: no buy far above the market, and no sale far below it.
 
 The agent's own protection against a slipped digit, and off until a width is set. The market is
-the best price on the other side, or else the reference price, or else the best on the same side.
+the best price on the other side, or else the best on the same side.
 """
 
 from omie_client.governor.orders.rules.case import Case, Refusal
@@ -17,7 +17,7 @@ def check(case: Case) -> Refusal | None:
         return None
     buying = order.side is Side.BUY
     other, same = (quote.ask, quote.bid) if buying else (quote.bid, quote.ask)
-    market = next((price for price in (other, quote.reference, same) if price is not None), None)
+    market = same if other is None else other
     if market is None:
         return None
     beyond = order.price_eur_mwh - market if buying else market - order.price_eur_mwh
