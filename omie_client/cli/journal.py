@@ -40,8 +40,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add_format_option(actions.add_parser("doubts", help="list the requests with no known outcome"))
     settle = actions.add_parser("settle", help="ask OMIE about them, or settle one by hand")
-    settle.add_argument("request", nargs="?", metavar="REQUEST_ID")
-    settle.add_argument("--as", dest="finding", choices=("processed", "not-processed"))
+    settle.add_argument(
+        "request",
+        nargs="?",
+        metavar="REQUEST_ID",
+        help="from `omie journal doubts`; without one, OMIE is asked about all",
+    )
+    settle.add_argument(
+        "--as",
+        dest="finding",
+        choices=("processed", "not-processed"),
+        help="what you found that OMIE did with it",
+    )
     settle.add_argument("--note", default="", help="how it was found out")
     pruning = actions.add_parser("prune", help="delete old entries")
     pruning.add_argument("--before", required=True, metavar="WHEN", help=_WHEN)
@@ -55,10 +65,10 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--api", choices=("ws", "mic"))
     parser.add_argument("--name", help="a query code, operation or message type; an order's unit")
     parser.add_argument("--outcome", help="such as infringement, a rule's name, or filled")
-    parser.add_argument("--request-id")
+    parser.add_argument("--request-id", help="one request, with its outcome")
     parser.add_argument("--order", help="a reference or an order id; the first id gives its chain")
     parser.add_argument("--last", type=int, metavar="N", help="only the last N that match")
-    parser.add_argument("--format", choices=_FORMATS)
+    parser.add_argument("--format", choices=_FORMATS, help="default: table, and csv for export")
     parser.add_argument("--conventions", choices=("en", "pt"), help="for RTS 24 (default: en)")
     parser.add_argument("--out", metavar="FILE", help="written whole or not at all")
 
