@@ -1,8 +1,10 @@
 """The HTTPS login that gives the broker's user and password."""
 
 import base64
+import contextlib
 import ssl
 from dataclasses import dataclass, field
+from typing import Any
 
 import httpx
 
@@ -31,13 +33,21 @@ async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) 
     app_id = base64.b64encode(str(settings.mic_app_id).encode()).decode()
     url = f"{str(settings.mic_login_url).rstrip('/')}/{app_id}"
     body = b""
+    sockets = contextlib.AsyncExitStack()
+
+    async def keep_socket(event: str, info: dict[str, Any]) -> None:
+        # httpx leaves it open if this task is cancelled during the TLS handshake.
+        if event == "connection.connect_tcp.complete":
+            sockets.push_async_callback(info["return_value"].aclose)
+
     try:
         # The broker is reached directly on the same host, so a proxy for the login is of no use.
         async with (
+            sockets,
             httpx.AsyncClient(
                 verify=context, timeout=settings.connect_timeout_seconds, trust_env=False
             ) as client,
-            client.stream("GET", url) as response,
+            client.stream("GET", url, extensions={"trace": keep_socket}) as response,
         ):
             _check_status(response.status_code)
             async for chunk in response.aiter_bytes():

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Collection, Sequence
 from functools import partial
 
-from omie_client.errors import HeldBack, NeverSent, OmieError, Rejected
+from omie_client.errors import BadReply, HeldBack, NeverSent, OmieError, Rejected
 from omie_client.governor import doubts
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
@@ -155,6 +155,8 @@ class Reconciler:
                     if error.transient:
                         raise
                     self._note_refusal(order_id, error)
+                except BadReply as error:
+                    _log.warning("an order cannot be read", order_id=order_id, cause=str(error))
                 except HeldBack:
                     pass  # It was rejected a moment ago.
                 else:

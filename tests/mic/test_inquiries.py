@@ -1,5 +1,6 @@
 import asyncio
 import base64
+import contextlib
 import json
 import logging
 import socket
@@ -147,3 +148,20 @@ async def test_each_failure_to_connect_says_what_to_check(sandbox, tmp_path):
             async with Omie(settings_for(sandbox, **settings)) as omie:
                 with pytest.raises(error, match=words):
                     await omie.mic.connect()
+
+
+async def test_giving_up_during_the_logins_handshake_leaves_no_socket_open(sandbox):
+    callers = asyncio.Queue()
+    async with await asyncio.start_server(
+        lambda *ends: callers.put_nowait(ends), "127.0.0.1", 0
+    ) as mute:
+        url = f"https://127.0.0.1:{mute.sockets[0].getsockname()[1]}/login"
+        async with Omie(settings_for(sandbox, mic_login_url=url)) as omie:
+            connecting = asyncio.ensure_future(omie.mic.connect())
+            reader, writer = await callers.get()
+            with contextlib.closing(writer):
+                await reader.read(1)
+                connecting.cancel()
+                await asyncio.wait([connecting])
+                await asyncio.wait_for(reader.read(), 5)
+                assert reader.at_eof()

@@ -202,12 +202,13 @@ async def test_fill_found_late_is_journalled_after_its_order(
         assert await journalled(market) == ["submitted", "accepted", "filled"]
 
 
+@pytest.mark.parametrize("reply", [REFUSAL, b"{}"], ids=["refused", "unreadable"])
 async def test_fill_is_journalled_even_if_its_order_is_never_described(
-    sandbox, contract, unprofiled
+    sandbox, contract, unprofiled, reply
 ):
     sandbox.mic.place(contract, "sell", quantity_mw=5, price_eur_mwh=40)
-    sandbox.faults.raw_reply(REFUSAL, api="mic", match="OrderInfo", times=100)
+    sandbox.faults.raw_reply(reply, api="mic", match="OrderInfo", times=100)
     async with connected(sandbox, **unprofiled) as market:
         await market.place(bid(contract))
-        assert (await anext(market.events())).trade.quantity_mw == 5
+        assert (await asyncio.wait_for(anext(market.events()), 30)).trade.quantity_mw == 5
         assert await journalled(market) == ["submitted", "partly_filled"]
