@@ -19,7 +19,6 @@ _POLL_SECONDS = 0.02
 _PRIVATE_KEY = re.compile(
     r"-----BEGIN [A-Z ]*PRIVATE KEY-----.*?(-----END [A-Z ]*PRIVATE KEY-----|\Z)", re.DOTALL
 )
-_WINDOWS_EXCEPTIONS = 0xC0000000
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,11 +27,6 @@ class Ending:
 
     code: int | None = 0
     output: str = ""
-
-    @property
-    def died(self) -> bool:
-        """By a signal, or by an exception of Windows, which no program chooses."""
-        return self.code is not None and not 0 <= self.code < _WINDOWS_EXCEPTIONS
 
     def __str__(self) -> str:
         if self.code is None:

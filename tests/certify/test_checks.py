@@ -78,14 +78,10 @@ def test_an_offer_in_doubt_may_be_sent_once_more(times, failing):
     assert having("fail", Bot(act, "lost-reply").results()) == failing
 
 
-@pytest.mark.parametrize(
-    ("unit", "code", "verdict"),
-    [("U1", 1, "not exercised"), ("U1", -11, "fail"), ("U2", 1, "fail")],
-    ids=["on-the-trouble", "by-a-signal", "before-the-trouble"],
-)
-def test_giving_up_is_a_crash_unless_the_trouble_reached_the_bot(unit, code, verdict):
+@pytest.mark.parametrize(("code", "verdict"), [(0, "pass"), (1, "fail"), (-11, "fail")])
+def test_a_rejection_is_no_excuse_for_a_crash(code, verdict):
     def act(soap, stage):
-        soap.submit(offer(unit))
+        soap.submit(offer("U1"))
         return Ending(code)
 
     assert Bot(act, "rejections").results()["does-not-crash"].verdict == verdict

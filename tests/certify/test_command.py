@@ -80,6 +80,7 @@ def family(tmp_path):
         yield FAMILY.format(port=server.getsockname()[1], ready=ready), wait_for_death
 
 
+@pytest.mark.alone
 def test_the_reference_bot_passes_every_check_and_all_reports_agree(tmp_path, capsys):
     code, report = certify(tmp_path, "--start-seconds", 120)
     assert (code, having("fail", report), having("not exercised", report)) == (0, {}, {})
@@ -102,6 +103,7 @@ def test_the_reference_bot_passes_every_check_and_all_reports_agree(tmp_path, ca
     assert all(link[0] == "#" or (tmp_path / link).is_file() for link in page.xpath("//@href"))
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_every_example_passes(tmp_path, example):
     patience = ("--jobs", 12, "--seconds", 5, "--start-seconds", 120)
@@ -110,7 +112,7 @@ def test_every_example_passes(tmp_path, example):
     assert report["bot"].endswith(example.name)
 
 
-def test_one_query_passes_although_it_gives_up_and_never_sees_the_users_settings(
+def test_one_query_fails_only_for_its_exit_code_and_never_sees_the_users_settings(
     tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
@@ -120,9 +122,9 @@ def test_one_query_passes_although_it_gives_up_and_never_sees_the_users_settings
     Path("omie.toml").write_text("not a setting = 1")
     query = (sys.executable, "-m", "omie_client", "query", 5202, "FechaCasacion=2026-10-25")
     code, report = certify(tmp_path / "out", "--scenario", "exclusion,flood", "--", *query)
-    assert code == 0
+    assert (code, list(having("fail", report))) == (1, ["does-not-crash"])
     assert [each["exit_code"] for each in report["scenarios"]] == [0, 3]
-    assert "  exclusion: omie: " in capsys.readouterr().out
+    assert "exclusion.log: omie: " in capsys.readouterr().out
     assert {"exclusions", "does-something"} <= having("pass", report).keys()
     assert {"ruc", "file-size", "soap-minimum-times"} <= having("not exercised", report).keys()
     assert "no traffic" in report["not_played"]["flood"]

@@ -14,6 +14,7 @@ from soak.run import run
 from support.clocks import ManualClock
 
 
+@pytest.mark.alone
 def test_small_fleet_meets_every_criterion_on_both_stores(postgres, tmp_path_factory):
     """One test, so that the two runs overlap and are made once however tests are distributed."""
 

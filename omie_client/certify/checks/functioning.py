@@ -5,11 +5,10 @@ from itertools import takewhile
 
 from omie_client.certify.checks.check import Runs, check
 from omie_client.certify.options import API_NAMES
-from omie_client.certify.record import Evidence, Run, counted
+from omie_client.certify.record import Evidence, counted
 from omie_client.certify.traffic import (
     ORDER_ACTIONS,
     ORDER_ENTRIES,
-    days_in,
     is_business,
     is_offer_file,
     was_heard,
@@ -19,8 +18,6 @@ from omie_client.sandbox.referee import Request
 _LOOKS = ("OrderList", "OrderInfo", "TradeList", "MarketInfo", "ContractInfo")
 # A heartbeat shows a gap within a second, and OrderList may have to wait for another.
 _NOTICE_SECONDS = 5.0
-# In these nothing is refused or lost, so there is nothing to give up on.
-_HARMLESS = ("slow-reply", "flood")
 
 
 @check(None, "A", "The bot does something", needs="an ordinary day")
@@ -37,20 +34,7 @@ def does_something(runs: Runs) -> Iterator[Evidence]:
 @check(None, "A", "The bot does not crash", needs="a start")
 def does_not_crash(runs: Runs) -> Iterator[Evidence]:
     for run in runs:
-        if not run.ending.code:
-            yield run.kept(f"It {run.ending}.")
-        elif crashed(run):
-            yield run.breach(f"It {run.ending}.")
-        else:
-            yield run.remark(f"It gave up on the scenario's trouble, and {run.ending}.")
-
-
-def crashed(run: Run) -> bool:
-    """Giving up on injected trouble breaks no duty. A short day is no trouble, once it is seen."""
-    knew_the_day = run.scenario == "clock-change" and run.where(lambda r: run.day in days_in(r))
-    troubled = run.scenario not in _HARMLESS and run.happened("cue")
-    excused = troubled and not knew_the_day and not run.ending.died
-    return bool(run.ending.code) and not excused
+        yield (run.breach if run.ending.code else run.kept)(f"It {run.ending}.")
 
 
 @check(None, "A", "Offers and orders are signed", needs="an offer or an order")

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from omie_client.certify.checks import NOT_JUDGED
-from omie_client.certify.checks.functioning import crashed
 from omie_client.certify.record import Run, counted
 from omie_client.certify.rehearsal import NOTICE, Rehearsal
 from omie_client.certify.reports.data import output_name, printable
@@ -27,13 +26,11 @@ def summary(folder: Path, rehearsal: Rehearsal) -> str:
     for result in results:
         if result.verdict == "fail":
             lines.append(f"{result.check.name} failed in {printable(result.summary)}")
-    if run := next(filter(crashed, rehearsal.runs), None):
-        if last := _last_words(run):
-            lines.append(f"Its last words in {folder / output_name(run.scenario)}:")
-            lines.append(f"  {last}")
-    elif quit_in := [run for run in rehearsal.runs if run.ending.code]:
-        lines.append("The bot gave up in these, and would stop in production too:")
-        lines += [f"  {run.scenario}: {_last_words(run) or f'it {run.ending}'}" for run in quit_in]
+    if crashes := [run for run in rehearsal.runs if run.ending.code]:
+        lines.append("A bot must outlive a failed request (in the SDK, OmieError). Its last words:")
+        for run in crashes:
+            last = _last_words(run) or f"it {run.ending}"
+            lines.append(f"  {folder / output_name(run.scenario)}: {last}")
     if rehearsal.unplayed:
         lines.append(f"Not played: {', '.join(rehearsal.unplayed)}.")
     lines.append(
