@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 from omie_client.clock import Clock
 from omie_client.errors import InvalidInput, OmieError, StoreError
 from omie_client.governor import Governor, doubts, halt
+from omie_client.governor.turns import LEASE_SECONDS
 from omie_client.identity import Identity
 from omie_client.log import get_logger
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
-from omie_client.store import JournalEntry, Store
+from omie_client.store import JournalEntry, Store, Transaction
 
 if TYPE_CHECKING:
     from omie_client.mic import ContinuousMarket, OrderHandle
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _log = get_logger(__name__)
 _RECOVERY_PATIENCE_SECONDS = 3.0
+_SECOND_LOOK_SECONDS = LEASE_SECONDS + 0.5
 
 
 class Omie:
@@ -38,6 +40,7 @@ class Omie:
         self._identity.check_valid(self._store.clock.now())
         self._governor = Governor(settings, self._store, self._identity.fingerprint)
         self._recovery: asyncio.Task[None] | None = None
+        self._second_look: asyncio.Task[None] | None = None
 
     @classmethod
     def from_env(cls, **overrides: Any) -> Self:
@@ -145,21 +148,38 @@ class Omie:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._recovery, _RECOVERY_PATIENCE_SECONDS)
                 self._recovery = None
+            if self._second_look:
+                self._second_look.cancel()
+                await asyncio.wait([self._second_look])
 
     async def _close_part(self, name: str) -> None:
         if part := vars(self).get(name):
             await part._close()
 
     async def _recover(self) -> None:
+        def look(tx: Transaction) -> tuple[list[JournalEntry], set[int]]:
+            return doubts.in_doubt(tx), doubts.open_sequences(tx)
+
         # The calls that need the store report its failure better than a background task could.
         with contextlib.suppress(OmieError):
+            entries, unended = await self._store.read(look)
+            if in_flight := unended - {entry.sequence for entry in entries}:
+                self._second_look = asyncio.create_task(self._look_again(in_flight))
+            await self._settle(entries)
+
+    async def _look_again(self, sequences: set[int]) -> None:
+        """The request of a process that has just died passes for one in flight, for a lease."""
+        await self._store.clock.sleep(_SECOND_LOOK_SECONDS)
+        with contextlib.suppress(OmieError):
             entries = await self._store.read(doubts.in_doubt)
-            if not entries:
-                return
+            await self._settle([entry for entry in entries if entry.sequence in sequences])
+
+    async def _settle(self, entries: list[JournalEntry]) -> None:
+        if entries:
             _log.warning(
                 "earlier requests are in doubt; `omie journal doubts` lists those that stay so",
                 count=len(entries),
                 latest=[f"{entry.name} {entry.request_id}" for entry in entries[-10:]],
             )
-            if any(entry.api == "ws" for entry in entries):
-                await self.ws.settle_offers()
+        if any(entry.api == "ws" for entry in entries):
+            await self.ws.settle_offers()

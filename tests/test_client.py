@@ -5,7 +5,10 @@ import pytest
 
 from omie_client import HeldBack, InvalidInput, NeverSent, Offer, Omie, OutcomeUnknown, Step
 from omie_client.cli.main import main
+from omie_client.governor import Purpose, Request
+from omie_client.governor.passage import Passage
 from support.clients import settings_for, until
+from support.clocks import ManualClock
 
 DAY = date(2030, 5, 1)
 TERMS = {"unit": "UNIT1", "quantity_mw": 1, "price_eur_mwh": 50}
@@ -66,6 +69,30 @@ async def test_next_start_lists_what_was_in_doubt_and_settles_what_it_can(sandbo
     assert settled == [caught.value.request_id]
     assert caught.value.request_id in caplog.text
     assert len(sandbox.referee.requests_for("AltaOfertasMD")) == 2
+
+
+async def test_quick_restart_finds_the_dead_request_when_its_lease_ends(
+    sandbox, caplog, monkeypatch
+):
+    clock, settings = ManualClock(rate=0), settings_for(sandbox)
+    request = Request("ws", "AltaOfertasMD", Purpose.WRITE, lane=True)
+    async with Omie(settings, clock=clock) as crashed:
+        dead = Passage(request, settings, "dead", clock, None, None)
+        await crashed._store.write(lambda tx: dead.attempt(tx, evict=True))
+    async with Omie(settings, clock=clock) as brief:
+        assert await brief.in_doubt() == []
+    async with Omie(settings, clock=clock) as restarted:
+        settling = asyncio.Event()
+
+        async def settle_offers():
+            settling.set()
+
+        monkeypatch.setattr(restarted.ws, "settle_offers", settle_offers)
+        assert await restarted.in_doubt() == []
+        assert request.id not in caplog.text
+        clock.advance(11)
+        await until(settling.is_set)
+    assert request.id in caplog.text
 
 
 async def test_journal_refuses_a_time_without_a_zone(omie):
