@@ -32,6 +32,8 @@ Sample = tuple[object, ...]
 """Label values, and last the value. A value of None is left out."""
 
 _log = get_logger(__name__)
+__all__ = ["StatusCollector"]
+
 _CALL_COUNTERS = {
     "calls": "Requests sent",
     "waits": "Requests that waited for their turn",

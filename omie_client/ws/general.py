@@ -65,7 +65,7 @@ class MarketState:
 class Notice:
     """One of OMIE's short messages to all agents."""
 
-    posted_at: datetime
+    time: datetime
     text: str
 
 

@@ -61,7 +61,7 @@ def _read(text: str, name: str, allow_gaps: bool) -> Table:
     if family := offer_family(lines, name):
         return read_offer_file(family, lines, name)
     # Imported here so that the trading path never loads a back-office format.
-    from omie_client.formats import sinacor
+    from omie_client.formats.sinacor import reader as sinacor
 
     if sinacor.detect(text):
         return sinacor.read_table(text, name)

@@ -71,7 +71,7 @@ class TradingControls(Controls):
         zone: str = SPAIN,
         execution: str = "NON",
         peak_mw: Number | None = None,
-        price_step_eur_mwh: Number | None = None,
+        peak_step_eur_mwh: Number | None = None,
     ) -> VenueOrder:
         """Enter a counterparty's order, and return it as it stands after matching."""
         one_of(execution, ("NON", "IOC", "FOK", "ICE"), "execution")
@@ -83,7 +83,7 @@ class TradingControls(Controls):
             quantity=tenths(_decimal(quantity_mw)),
             execution="ICE" if peak_mw is not None and execution == "NON" else execution,
             peak=None if peak_mw is None else tenths(_decimal(peak_mw)),
-            price_step=None if price_step_eur_mwh is None else cents(_decimal(price_step_eur_mwh)),
+            price_step=None if peak_step_eur_mwh is None else cents(_decimal(peak_step_eur_mwh)),
         )
         self._venue.entry.place_for_counterparty(order)
         return views.order(order)

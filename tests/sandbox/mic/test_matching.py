@@ -52,7 +52,7 @@ async def test_ioc_takes_what_there_is_and_never_rests(bot, mic, contract):
 
 @pytest.mark.parametrize(("quantity", "action"), [(4, "FEXE"), (4.1, "SDEL")])
 async def test_fok_counts_hidden_slices_only_within_its_price(bot, mic, contract, quantity, action):
-    sell(mic, contract, 49, 10, peak_mw=2, price_step_eur_mwh=1)
+    sell(mic, contract, 49, 10, peak_mw=2, peak_step_eur_mwh=1)
     await bot.place(order(contract, qty=quantity, execution="FOK"))
     assert actions(mic) == [action]
     assert fills(mic) == ([(49, 2), (50, 2)] if action == "FEXE" else [])
