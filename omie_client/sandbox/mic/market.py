@@ -61,6 +61,7 @@ class MicMarket(FaultControls):
             await venue.broker.stop()
             raise
         self._loop = asyncio.get_running_loop()
+        venue.catch_up_silently()  # The clock may have been set since the venue was made.
         venue.spawn(self._keep_time())
         venue.spawn(self._watch_queues())
 

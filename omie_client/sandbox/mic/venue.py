@@ -30,6 +30,10 @@ class Venue:
         self.inquiries = Inquiries(context, self.engine, self.feed)
         self.logins = Logins(context, broker, dialect, self.feed.keys)
         self._tasks: set[asyncio.Task[None]] = set()
+        self.catch_up_silently()
+
+    def catch_up_silently(self) -> None:
+        """What happened before the market opened is no news."""
         self.engine.advance()
         self.engine.news = News()
 
