@@ -22,6 +22,7 @@ from omie_client.market import checks
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
 from omie_client.settings import Settings
+from omie_client.ws.breaks import ListWithBreaks, with_breaks
 from omie_client.ws.offers.receipts import label
 
 _MAX_XML_BYTES = 100_000_000
@@ -74,7 +75,9 @@ def snapshot(source: Any) -> Any:
 
 def load(source: Any, options: Options, settings: Settings) -> Batch:
     offers, frame = _read(source, options, settings.agent)
-    found = checks.find_problems(offers, _limits(options, settings), options.override)
+    found = checks.find_problems(
+        ListWithBreaks(offers), _limits(options, settings), options.override
+    )
     clashes = _clashes(offers)
     if clashes or (found and not options.send_valid):
         raise _refusal(offers, found, clashes)
@@ -83,7 +86,7 @@ def load(source: Any, options: Options, settings: Settings) -> Batch:
         earlier = invalid.get(offers[position])
         said = f"{earlier or ''} {check}: {text}".strip()
         invalid[offers[position]] = HeldBack(said, rule=earlier.rule if earlier else check)
-    for offer in offers:
+    for offer in with_breaks(offers):
         _ = offer.digest  # Worked out here, and not while the store is locked.
     return Batch(offers, frame, invalid)
 
@@ -101,7 +104,7 @@ def _read(source: Any, options: Options, agent: str) -> tuple[list[WireOffer], F
     for offer in source:
         if not isinstance(offer, Offer):
             raise _not_offers(offer)
-    return [offer_xml.from_offer(offer, session, day) for offer in source], Frame()
+    return [offer_xml.from_offer(offer, session, day) for offer in with_breaks(source)], Frame()
 
 
 def _xml(source: Any) -> tuple[str, bytes] | None:

@@ -19,6 +19,7 @@ from omie_client.governor import NothingToSend, Outcome, Purpose, Request, Resul
 from omie_client.governor.offers import admission, file_size, ledger
 from omie_client.governor.offers.admission import Choice, key_of
 from omie_client.store import Transaction
+from omie_client.ws.breaks import with_breaks
 from omie_client.ws.offers.failures import failed
 from omie_client.ws.offers.inputs import Batch, Options
 from omie_client.ws.offers.lane import Lane
@@ -34,7 +35,7 @@ class Submission:
 
     def __init__(self, lane: Lane, call: Call, batch: Batch, options: Options) -> None:
         self.operation = f"AltaOfertas{market_code(options.session)}"
-        self.results = {offer: unsent(offer) for offer in batch.offers}
+        self.results = {offer: unsent(offer) for offer in with_breaks(batch.offers)}
         self.cause: OmieError | None = None
         self._lane, self._call, self._batch, self._options = lane, call, batch, options
         self._settings = lane.governor.settings

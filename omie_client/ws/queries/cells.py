@@ -10,6 +10,7 @@ from typing import Any
 
 from omie_client.errors import BadReply
 from omie_client.ws import names
+from omie_client.ws.breaks import with_breaks
 from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.markup import Element
 
@@ -104,7 +105,7 @@ def read(reply: Reply, zone: tzinfo) -> tuple[list[str], list[tuple[Any, ...]], 
     reader = _Rows(zone)
     rows: list[tuple[Any, ...]] = []
     for body in itertools.chain([reply.body], reply.rest):
-        rows.extend(map(reader.read, body.iter("{*}Fila")))
+        rows.extend(map(reader.read, with_breaks(body.iter("{*}Fila"))))
     width = len(reader.places)
     rows = [row if len(row) == width else row + (None,) * (width - len(row)) for row in rows]
     totals: dict[str, Any] = {}

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from omie_client.errors import BadReply
+from omie_client.ws.breaks import with_breaks
 from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.markup import Element, children, local_name
 
@@ -34,7 +35,7 @@ def read(reply: Reply, zone: tzinfo) -> tuple[list[str], list[tuple[Any, ...]], 
     for message in messages(reply):
         header = headers[local_name(message)] = _labels(message, zone)
         start = {"Mensaje": local_name(message), "Dia": header.get("Sesion.fecha")}
-        for record in _records(message, start, zone):
+        for record in with_breaks(_records(message, start, zone)):
             for name in record:
                 places.setdefault(name, len(places))
             rows.append(tuple(map(record.get, places)))
