@@ -1,6 +1,7 @@
 """The supervisor: after every loss, a pause, a fresh login and a new link."""
 
 import asyncio
+import importlib
 import random
 import ssl
 from collections.abc import Callable
@@ -82,6 +83,8 @@ class Connection:
             purpose="to reach the continuous market (OMIE gives them to each agent)",
         )
         self._context = await asyncio.to_thread(self._identity.ssl_context)
+        # The first warning would import it on the event loop, in the middle of trading.
+        await asyncio.to_thread(importlib.import_module, "structlog")
         await with_retries(self._connect, self._governor.clock, read=False)
         self._supervisor = asyncio.create_task(self._supervise())
 
