@@ -15,6 +15,7 @@ from omie_client.store.database import Begun, Row
 _DIALECT = {"serial": "INTEGER PRIMARY KEY", "key": "TEXT", "clustered": " WITHOUT ROWID"}
 _LOCK_SECONDS = 10
 _TRY_MILLISECONDS = 33
+_WAL_PAGES = 1000
 
 
 def _is_busy(error: BaseException) -> bool:
@@ -88,6 +89,8 @@ class SQLite:
         if write and durable is not self._durable:
             # NORMAL survives a killed process; FULL also survives a power cut.
             self.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            # An order waits for a durable commit, so checkpoints are left to the records after it.
+            self.execute(f"PRAGMA wal_autocheckpoint = {_WAL_PAGES * (4 if durable else 1)}")
             self._durable = durable
         self.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         rows = self.query(f"SELECT clock_offset, clock_last {schema.scope_row(scope)}")

@@ -73,3 +73,15 @@ async def test_long_wait_for_the_lock_counts_as_an_outage(tmp_path, monkeypatch)
     await writing
     await store.close()
     assert store.reconnected_at >= released
+
+
+async def test_durable_commit_leaves_the_checkpoint_to_the_record_after_it(tmp_path):
+    path = tmp_path / "store.sqlite"
+    store = Store(path, "A@test")
+    try:
+        await store.write(lambda tx: tx.put("k", "large", "x" * 6_000_000), durable=True)
+        assert path.stat().st_size < 1_000_000
+        await store.write(lambda tx: tx.put("k", "small", 1))
+        assert path.stat().st_size > 6_000_000
+    finally:
+        await store.close()
