@@ -32,6 +32,7 @@ _CANCEL_WAIT_SECONDS = 8.0
 _CLOSE_PATIENCE_SECONDS = 5.0
 _AFTER_OUTAGE_SECONDS = 3.0
 _LONGEST_HOLD_NAP_SECONDS = 5.0
+_OVERSHOOT_SECONDS = 0.003
 _SWEEP_SECONDS = 3600.0
 
 
@@ -200,7 +201,9 @@ class Governor:
                 waited = self.clock.monotonic() - passage.ticket.arrived_monotonic
                 # Every look takes the agent's lock, so the back of a slow queue looks seldom.
                 poll = min(0.002 + waited / 20, 0.04 * (1 + passage.ahead))
-                await self.clock.sleep(min(step or poll, LONGEST_NAP_SECONDS))
+                # A long sleep overshoots by more than a short one, so it stops short of the turn.
+                nap = step - _OVERSHOOT_SECONDS if step > 10 * _OVERSHOOT_SECONDS else step
+                await self.clock.sleep(min(nap or poll, LONGEST_NAP_SECONDS))
 
     async def _ask_store(self, passage: Passage[A, R]) -> "float | Turn[A] | NothingToSend":
         urgent, durable = passage.ticket.urgent, passage.request.purpose != Purpose.READ
