@@ -7,6 +7,7 @@ import sys
 import time
 
 from bench import broadcasts, commands, growth, limiter, offers, orders, queries, stalls
+from bench.figures import stolen_seconds
 from bench.processes import Process
 from bench.venue import Venue
 
@@ -46,10 +47,14 @@ def main():
     began, verdicts = time.monotonic(), []
     with Process(Venue) as venue:
         for name in args.rows or ROWS:
-            print(f"\n{name} (at {time.monotonic() - began:.0f} s)", flush=True)
+            print(f"\n{name}", flush=True)
+            row_began, stolen = time.monotonic(), stolen_seconds()
             for line in ROWS[name](venue, lambda size: max(2, round(size * args.scale))):
                 print(f"  {line}", flush=True)
                 verdicts.append(line.reached)
+            seconds = time.monotonic() - row_began
+            share = (stolen_seconds() - stolen) / seconds / os.cpu_count()
+            print(f"  ({seconds:.0f} s; the hypervisor withheld {share:.0%} of the CPU)")
     reached, missed = verdicts.count(True), verdicts.count(False)
     print(f"\n{reached} targets reached and {missed} missed, in {time.monotonic() - began:.0f} s")
     return 1 if missed else 0

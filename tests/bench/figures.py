@@ -1,6 +1,7 @@
 """What a row reports, and how time and memory are read."""
 
 import gc
+import os
 import re
 import time
 from pathlib import Path
@@ -44,6 +45,11 @@ def verify(condition, problem):
 
 def resident_mb(field="VmRSS"):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e3
+
+
+def stolen_seconds():
+    """How long this machine's cores have been ready to run while their host ran something else."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 class Cost:

@@ -3,20 +3,21 @@
 import asyncio
 import base64
 import itertools
+import os
+import tempfile
 import time
 import uuid
 from pathlib import Path
-from statistics import median
 
 import jwt
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
-from bench.figures import Cost, at_most, ms, percentile, verify
+from bench.figures import Cost, Line, at_most, ms, percentile, verify
 from bench.processes import in_turns, started
 from bench.sides import Peer, Sdk
 from support.raw_mic import order
 
-ROUNDS = 10
+ROUNDS = 5
 # The sandbox's usual minimum time between orders. Here it is 0, so that no side waits for it.
 PAUSE_SECONDS = 0.02
 _WARM_UP = 10
@@ -26,9 +27,10 @@ class Placer:
     async def trade(self, contracts, count, pause_seconds):
         """Each order's seconds. A side connects for its turn only, or it would hear the other's."""
         await self.connect()
-        seconds = await self.timed(contracts, _WARM_UP + count, pause_seconds)
+        await self.timed(contracts, _WARM_UP, 0)
+        seconds = await self.timed(contracts, count, pause_seconds)
         await self.leave()
-        return seconds[_WARM_UP:]
+        return seconds
 
     async def timed(self, contracts, count, pause_seconds):
         seconds = []
@@ -68,19 +70,34 @@ class Bare(Placer, Peer):
         verify(reply["responseCode"] == "OK", reply)
 
 
+class Careful(Bare):
+    """What any safe bot must add: it hears the broadcasts, and syncs one line before it sends."""
+
+    async def connect(self):
+        await super().connect()
+        await self.mic.subscribe()
+        self.journal = self.stack.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+
+    async def place(self, contract, price):
+        self.journal.write(b"%d %d\n" % (contract, price))
+        os.fdatasync(self.journal.fileno())
+        await super().place(contract, price)
+
+
 def run(venue, sized):
-    for pace, pause_seconds, count in (
-        ("20 ms apart", PAUSE_SECONDS, 70),
-        ("back to back", 0, 100),
+    for pace, pause_seconds, size in (
+        ("20 ms apart", PAUSE_SECONDS, 120),
+        ("back to back", 0, 200),
     ):
-        with started([Governed, Bare], venue.open(True)) as sides:
-            contracts, count = venue.contracts(), sized(count)
+        with started([Governed, Bare, Careful], venue.open(True)) as sides:
+            contracts, count = venue.contracts(), sized(size)
             seconds = {side: [] for side in sides}
             for side in in_turns(sides, ROUNDS):
                 seconds[side] += side.trade(contracts, count, pause_seconds)
                 verify(venue.cancel_orders() == _WARM_UP + count, "an order is not in the book")
         verify(not venue.infringements(), "an order infringed")
-        for name, of, limit in (("p50", median, 1.5), ("p99", lambda s: percentile(s, 99), 2)):
-            ours, bare = map(of, seconds.values())
-            figures = f"SDK {ms(ours)}, bare aio-pika {ms(bare)}"
-            yield at_most(f"{ROUNDS * count:,} orders {pace}, {name}", figures, ours / bare, limit)
+        for percent, limit in ((50, 1.5), (99, 2)):
+            ours, bare, careful = (percentile(each, percent) for each in seconds.values())
+            work = f"{ROUNDS * count:,} orders {pace}, p{percent}"
+            yield at_most(work, f"SDK {ms(ours)}, bare aio-pika {ms(bare)}", ours / bare, limit)
+            yield Line("", f"with broadcasts and an fsync {ms(careful)}: {ours / careful:.2f}x")

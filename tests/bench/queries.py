@@ -16,7 +16,7 @@ from bench.processes import in_turns, started
 from bench.sides import SOAP_HEADERS, Peer, Sdk
 from support import raw_soap
 
-ROUNDS = 7
+ROUNDS = 5
 _READERS = {
     f"{{{raw_soap.OMIE}}}{kind}": read
     for kind, read in {"Num": Decimal, "Fec": date.fromisoformat, "Txt": str}.items()
