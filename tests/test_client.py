@@ -98,3 +98,15 @@ async def test_quick_restart_finds_the_dead_request_when_its_lease_ends(
 async def test_journal_refuses_a_time_without_a_zone(omie):
     with pytest.raises(InvalidInput, match="time zone"):
         omie.journal(since=datetime.fromisoformat("2026-01-01T00:00"))
+
+
+async def test_journal_names_every_operation_without_its_prefix(omie):
+    await omie.ws.server_time()
+    await omie.ws.call("ServicioConsultaDatosUsuario")
+    await omie.ws.submit_offers(offer(50), session="MD", day=DAY)
+    names = {entry.name async for entry in omie.journal(kind="request")}
+    assert names - {"8100", "8101"} == {
+        "ConsultaFechaHora",
+        "ConsultaDatosUsuario",
+        "AltaOfertasMD",
+    }

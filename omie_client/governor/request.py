@@ -61,6 +61,11 @@ class Request:
     """More rules, run before and after waiting. Each may raise `HeldBack`."""
     id: str = field(default_factory=lambda: secrets.token_hex(12))
 
+    def __post_init__(self) -> None:
+        # Callers may leave this prefix out, and an operation needs one key and one journal name.
+        if self.api == "ws":
+            self.name = self.name.removeprefix("Servicio")
+
 
 class NothingToSend(Exception):
     """Raised by `admit` to give up the turn. Its writes are kept; no request is journalled."""
