@@ -42,14 +42,16 @@ async def finish(open_bot, wanted):
     """Wait out the dead, start afresh, and ask in the ordinary way for what was last wanted."""
     found = {}
     bot = open_bot()
-    async with bot.omie:
-        await bot.omie.in_doubt()
+    # It is not entered: an entered client settles doubts, which would race with listing them.
+    try:
         probes = [bot.submit("MD", [(plan.PROBE_UNIT, None, 10)])]
         await asyncio.gather(*probes, *map(bot.query, plan.QUERY_SECONDS))
         # The order's lease began a moment before or after the file's.
         await asyncio.sleep(1)
         found["listed"] = [entry.request_id for entry in await bot.omie.in_doubt()]
         found["listed_at"] = max([entry.sequence async for entry in bot.omie.journal()])
+    finally:
+        await bot.omie.close()
     bot = open_bot()
     async with bot.omie:
         found["after_start"] = [(each.api, each.request_id) for each in await bot.omie.in_doubt()]
