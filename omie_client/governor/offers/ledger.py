@@ -74,16 +74,6 @@ def of_auction(tx: Transaction, session: Session, day: date) -> dict[str, Slot]:
     return {key: slot for key, slot in tx.scan(_KIND, Slot, whole).items() if key != whole}
 
 
-def open_auctions(tx: Transaction) -> list[tuple[Session, date]]:
-    """The auctions, past ones too, in which an offer stands or may stand."""
-    found = {
-        (key.split("/")[0], key.split("/")[1])
-        for key, slot in tx.scan(_KIND, Slot).items()
-        if not (slot.known_empty or key.startswith(_DEFAULT) or key.count("/") < 3)
-    }
-    return [(Session(session), date.fromisoformat(day)) for day, session in sorted(found)]
-
-
 def save(tx: Transaction, slots: Mapping[str, Slot]) -> None:
     tx.put_many(_KIND, slots, keep=_KEEP)
 
