@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from omie_client.formats.cells import as_text_cell
+from omie_client.formats.cells import as_text_cell, without_controls
 
 _ENCODER = msgspec.json.Encoder(decimal_format="number", enc_hook=str)
 
@@ -46,7 +46,7 @@ def print_rows(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: str)
 
 
 def _print_table(columns: Sequence[str], rows: list[Sequence[Any]]) -> None:
-    lines = [[_printable(_text(cell)) for cell in row] for row in (columns, *rows)]
+    lines = [[without_controls(_text(cell)) for cell in row] for row in (columns, *rows)]
     places = range(len(columns))
     widths = [max(len(line[place]) for line in lines) for place in places]
     numeric = [any(isinstance(row[place], int | Decimal) for row in rows) for place in places]
@@ -54,11 +54,6 @@ def _print_table(columns: Sequence[str], rows: list[Sequence[Any]]) -> None:
     for line in lines:
         cells = zip(line, widths, numeric, strict=True)
         print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
-
-
-def _printable(text: str) -> str:
-    """A server's text must not steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def _text(value: Any) -> str:

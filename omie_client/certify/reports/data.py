@@ -11,6 +11,7 @@ from omie_client.certify.options import API_NAMES
 from omie_client.certify.record import Run
 from omie_client.certify.rehearsal import NOTICE, Rehearsal
 from omie_client.certify.scenarios import SCENARIOS
+from omie_client.formats.cells import without_controls
 
 MOST_EVIDENCE = 50
 _MOST_REQUESTS = 5000
@@ -22,7 +23,7 @@ def output_name(scenario: str) -> str:
 
 def printable(text: str) -> str:
     """The server echoes the bot's words, which must not steer a terminal or break XML."""
-    return "".join(character if character.isprintable() else " " for character in text[:400])
+    return without_controls(text[:400])
 
 
 def render(rehearsal: Rehearsal) -> str:

@@ -1,6 +1,7 @@
 """What OMIE's refusals mean. Its codes are not public, so they are told by their wording."""
 
 from omie_client.errors import Infringement, NotAvailableYet, Rejected
+from omie_client.formats.cells import without_controls
 from omie_client.formats.words import words
 from omie_client.settings import Settings
 
@@ -58,7 +59,7 @@ class Wording:
 
 def printable(text: str, most: int = 500) -> str:
     """A server's text, fit for a message on a terminal."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text[:most]).split())
+    return " ".join(without_controls(text[:most]).split())
 
 
 def _plain(text: str) -> str:
