@@ -11,9 +11,23 @@ import pytest
 
 from omie_client.store import schema
 from omie_client.store.location import database_at
-from support.store_sample import FOLDER, reading
+from support import store_reading
+from support.store_reading import FOLDER, PROBES, SCOPE, offline, reading
 
 TABLES = ("omie_scopes", "omie_documents", "omie_journal", "omie_counts")
+VERSIONS = range(1, len(schema.MIGRATIONS) + 1)
+# The kind `doctor` is deleted by the transaction that writes it, so no store holds it.
+ORDER_KINDS = {
+    *("order", "order-actions", "order-contract", "order-day", "order-funds", "order-not-placed"),
+    *("order-not-resting", "order-request-ended", "order-submission"),
+}
+OTHER_KINDS = {
+    *("doctor-pace", "doctor-refusal", "downloaded", "halt", "history", "history-asked", "lag"),
+    *("limits", "limits-freshness", "offer-file-size", "offer-note", "offer-read-back"),
+    *("offer-sent", "offer-slot", "open-request", "poras", "recorded", "rejection", "seen"),
+    *("server-time", "sync-cursor", "sync-done", "sync-name", "sync-wanted", "turn"),
+    *("unlisted-exclusion", "warned", "ws-answer"),
+}
 
 
 def copy_to_postgresql(source, url):
@@ -32,18 +46,42 @@ def copy_to_postgresql(source, url):
         )
 
 
-@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS) + 1))
-async def test_released_store_says_what_it_said_then(
-    version, sandbox, store_location, tmp_path, monkeypatch
-):
-    sample = FOLDER / f"format-{version}.sqlite"
-    copy = shutil.copy(sample, tmp_path / "store.sqlite")
-    if not isinstance(store_location, Path):
-        with monkeypatch.context() as then:
-            then.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:version])
-            copy_to_postgresql(copy, store_location)
-    expected = json.loads(sample.with_suffix(".json").read_text("utf-8"))
-    found = await reading(sandbox, store_location, datetime.fromisoformat(expected["time"]))
+def as_then(found, expected):
+    """`found` without the fields that later releases have added."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return {key: as_then(found[key], expected[key]) for key in found if key in expected}
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        return list(map(as_then, found, expected))
+    return found
+
+
+def recorded(version, suffix="-full"):
+    return json.loads((FOLDER / f"format-{version}{suffix}.json").read_text("utf-8"))
+
+
+@pytest.fixture
+def install(store_location, tmp_path, monkeypatch):
+    """Puts a sample into each kind of store, and returns its location."""
+
+    def install(version, suffix="-full", scope=SCOPE):
+        copy = shutil.copy(FOLDER / f"format-{version}{suffix}.sqlite", tmp_path / "store.sqlite")
+        with closing(sqlite3.connect(copy, isolation_level=None)) as database:
+            database.execute("UPDATE omie_scopes SET name = ?", (scope,))
+        if not isinstance(store_location, Path):
+            with monkeypatch.context() as then:
+                then.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:version])
+                copy_to_postgresql(copy, store_location)
+        return store_location
+
+    return install
+
+
+@pytest.mark.parametrize("suffix", ["", "-full"])
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_released_store_says_what_it_said_then(version, suffix, sandbox, install):
+    expected = recorded(version, suffix)
+    moment = datetime.fromisoformat(expected["time"])
+    found = await reading(sandbox, install(version, suffix), moment)
     assert found == expected["reading"]
     assert dict(found["resubmitted"]) == {
         "STANDS": "unchanged",
@@ -51,3 +89,45 @@ async def test_released_store_says_what_it_said_then(
         "REJECTED": "held_back",
         "LOST": "changed",
     }
+
+
+def test_full_sample_holds_every_kind_of_document_unexpired(tmp_path):
+    copy = shutil.copy(FOLDER / "format-1-full.sqlite", tmp_path)
+    now_us = datetime.fromisoformat(recorded(1)["time"]).timestamp() * 1e6
+    with closing(sqlite3.connect(copy)) as database:
+        rows = database.execute("SELECT kind FROM omie_documents WHERE expires_us > ?", (now_us,))
+        assert {kind for (kind,) in rows} == ORDER_KINDS | OTHER_KINDS
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_released_store_gives_the_same_status_and_kept_answers(version, sandbox, install):
+    sample = recorded(version)
+    async with offline(sandbox, install(version), sample) as omie:
+        found = await store_reading.overview(omie)
+    assert as_then(found, sample["overview"]) == sample["overview"]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_released_documents_are_decoded_to_the_same_values(version, sandbox, install):
+    sample = recorded(version)
+    async with offline(sandbox, install(version), sample) as omie:
+        found = await store_reading.documents(omie)
+    assert as_then(found, sample["documents"]) == sample["documents"]
+    assert {kind for kind, each in found.items() if each} >= OTHER_KINDS - {"ws-answer"}
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_released_orders_hold_back_a_connected_client(version, install):
+    sample = recorded(version)
+    with store_reading.empty_market(sample) as (sandbox, clock, scope):
+        found = await store_reading.guards(sandbox, clock, install(version, scope=scope), sample)
+    assert found["rules"] == {name: probe[-1] for name, probe in PROBES.items()}
+    assert as_then(found, sample["guards"]) == sample["guards"]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+async def test_released_orders_are_completed_by_late_reports(version, sandbox, install):
+    sample = recorded(version)
+    async with offline(sandbox, install(version), sample) as omie:
+        found = await store_reading.late_reports(omie, sample)
+    assert as_then(found, sample["late_reports"]) == sample["late_reports"]
