@@ -15,6 +15,7 @@ from omie_client.governor import orders as ledger
 from omie_client.mic import Stage
 from support import quoting_run
 from support.clients import settings_for, until
+from support.clocks import ManualClock
 from support.markets import asked, bid, connected, differences, reconnected, resting, unread
 
 
@@ -40,6 +41,32 @@ async def test_order_cut_off_is_unknown_until_reconciled_and_never_resent(
     assert asked(sandbox, "MinimumTimeList") == 2
     while await in_doubt(market):
         await asyncio.sleep(0.05)
+
+
+async def test_unlisted_order_is_not_called_not_placed_before_its_grace_period_ends(
+    sandbox, contract
+):
+    async def verdicts():
+        journalled = [entry.kind async for entry in omie.journal(outcome="not_placed")]
+        return order.stage, journalled, [entry.name for entry in await omie.in_doubt()]
+
+    clock = ManualClock()
+    settings = settings_for(sandbox, mic_doubt_seconds=120)
+    async with Omie(settings, clock=clock) as omie, omie.mic.connect() as market:
+        sandbox.faults.cut_before(api="mic", match="NewOrder")
+        with pytest.raises(OutcomeUnknown) as doubt:
+            await market.place(bid(contract))
+        order = market.order(doubt.value.references[0])
+        # Each reconnection reads the server's lists, and the order is in none of them.
+        await reconnected(market)
+        assert await verdicts() == (Stage.UNKNOWN, [], ["NewOrder"])
+        clock.advance(90)
+        sandbox.mic.cut_connections()
+        await reconnected(market, 2)
+        assert await verdicts() == (Stage.UNKNOWN, [], ["NewOrder"])
+        clock.advance(31)
+        await order.wait()
+        assert await verdicts() == (Stage.NOT_PLACED, ["order", "settled"], [])
 
 
 async def test_lost_ack_is_no_error_once_the_order_is_reported(sandbox, contract):

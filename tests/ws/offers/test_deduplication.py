@@ -1,8 +1,12 @@
+import asyncio
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from omie_client import HeldBack, Omie, OutcomeUnknown, Rejected
 from omie_client.sandbox import Sandbox
-from support.clients import settings_for
+from support.clients import settings_for, until
 from support.offers import DAY, IDA, MD, file_sizes, garble, offer, prices, statuses
 
 A, B = offer(50), offer(60)
@@ -55,6 +59,35 @@ async def test_any_offer_is_sent_after_an_unknown_outcome(omie, sandbox, followi
         await submit(omie, B)
     assert await submit(omie, following) == ["accepted"]
     assert prices(sandbox) == {"UNIT1": following.steps[0].price_eur_mwh}
+
+
+async def test_offer_is_sent_again_after_a_dead_process_changed_it_and_a_rejection(
+    sandbox, clock, tmp_path
+):
+    doomed_store, store = tmp_path / "doomed.sqlite", tmp_path / "store.sqlite"
+    # The survivor is already running, so no read-back at its start can help it.
+    async with Omie(settings_for(sandbox, store=store), clock=clock) as survivor:
+        assert await survivor.in_doubt() == []
+        async with Omie(settings_for(sandbox, store=doomed_store), clock=clock) as doomed:
+            await submit(doomed, A)
+            sandbox.faults.slow_reply(10, match="AltaOfertasMD")
+            sending = asyncio.create_task(submit(doomed, B))
+            await until(lambda: prices(sandbox) == {"UNIT1": 60})
+            # The survivor gets the store as a death at this moment leaves it.
+            with (
+                closing(sqlite3.connect(doomed_store)) as source,
+                closing(sqlite3.connect(store)) as target,
+            ):
+                source.backup(target)
+            clock.advance(15)
+            await sending
+        assert len(await survivor.in_doubt()) == 1
+        sandbox.auctions.reject_unit("UNIT1")
+        with pytest.raises(Rejected):
+            await submit(survivor, offer(70))
+        sandbox.auctions.accept_unit("UNIT1")
+        assert await submit(survivor, A) == ["accepted"]
+    assert prices(sandbox) == {"UNIT1": 50}
 
 
 async def test_rejection_after_an_unknown_outcome_does_not_end_the_doubt(omie, sandbox):
