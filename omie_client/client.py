@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from omie_client.clock import Clock
 from omie_client.errors import InvalidInput, OmieError, StoreError
-from omie_client.governor import Governor, doubts, halt
-from omie_client.governor.turns import LEASE_SECONDS
+from omie_client.governor import Governor, open_requests
+from omie_client.governor.rate_limiter import LEASE_SECONDS
+from omie_client.governor.rules import halt
 from omie_client.identity import Identity
 from omie_client.log import get_logger
 from omie_client.settings import Settings
@@ -128,7 +129,7 @@ class Omie:
         """
         if self._recovery:
             await asyncio.wait([self._recovery])
-        return await self._store.read(doubts.in_doubt)
+        return await self._store.read(open_requests.in_doubt)
 
     async def __aenter__(self) -> Self:
         self._recovery = self._recovery or asyncio.create_task(self._recover())
@@ -158,7 +159,7 @@ class Omie:
 
     async def _recover(self) -> None:
         def look(tx: Transaction) -> tuple[list[JournalEntry], set[int]]:
-            return doubts.in_doubt(tx), doubts.open_sequences(tx)
+            return open_requests.in_doubt(tx), open_requests.open_sequences(tx)
 
         # The calls that need the store report its failure better than a background task could.
         with contextlib.suppress(OmieError):
@@ -171,7 +172,7 @@ class Omie:
         """The request of a process that has just died passes for one in flight, for a lease."""
         await self._store.clock.sleep(_SECOND_LOOK_SECONDS)
         with contextlib.suppress(OmieError):
-            entries = await self._store.read(doubts.in_doubt)
+            entries = await self._store.read(open_requests.in_doubt)
             await self._settle([entry for entry in entries if entry.sequence in sequences])
 
     async def _settle(self, entries: list[JournalEntry]) -> None:

@@ -20,7 +20,7 @@ from omie_client.doctor.report import (
 )
 from omie_client.doctor.ws_replies import EXPIRY_WARNING
 from omie_client.errors import OmieError, SettingsError, UntrustedServer
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from omie_client.identity import Identity
 from omie_client.mic.wire.decoders import Decoders
 from omie_client.mic.wire.profile import Profile

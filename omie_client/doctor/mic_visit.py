@@ -26,8 +26,8 @@ from omie_client.errors import (
     Rejected,
     UntrustedServer,
 )
-from omie_client.governor import Governor, Turn
-from omie_client.governor.minimum_times import MinimumTime
+from omie_client.governor import Governor, Permit
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.market.orders import ContractState, Zone
 from omie_client.mic.line import Line
@@ -207,9 +207,9 @@ class MicVisit:
         line, section = self._line, "order_info" if name == REFUSAL else name
         type = self._profile[f"{section}.type"]
 
-        async def transmit(turn: Turn[None]) -> bytes:
+        async def transmit(permit: Permit[None]) -> bytes:
             sent_at = self._clock.now()
-            reply = await line.exchange(line.connection.link(type), turn, "inquiry", body)
+            reply = await line.exchange(line.connection.link(type), permit, "inquiry", body)
             self._keep(name, type, reply, sent_at, body)
             line.check(line.decoders.status(reply), type)
             return reply

@@ -11,8 +11,9 @@ from typing import Any, Literal, TypeVar
 
 from omie_client.doctor.matching import paths_in
 from omie_client.errors import HeldBack
-from omie_client.governor import Governor, Request, Turn, minimum_times
-from omie_client.governor.turns import Key
+from omie_client.governor import Governor, Permit, Request
+from omie_client.governor.rate_limiter import RateLimitSlot
+from omie_client.governor.rules import minimum_times
 from omie_client.store import Transaction
 
 R = TypeVar("R")
@@ -34,7 +35,7 @@ class Pace:
         self._feed = minimum_times.FEEDS[api]
 
     async def send(
-        self, name: str, transmit: Callable[[Turn[None]], Awaitable[R]], **terms: Any
+        self, name: str, transmit: Callable[[Permit[None]], Awaitable[R]], **terms: Any
     ) -> R:
         """No retry follows a failure: a diagnosis reports it."""
         while True:
@@ -77,7 +78,7 @@ class Pace:
 
     def _wait(self, tx: Transaction, name: str) -> float:
         request, certificate = Request(self._api, name), self._governor.certificate
-        replied = Key(tx, minimum_times.key_of(request, certificate)).state.replied
+        replied = RateLimitSlot(tx, minimum_times.key_of(request, certificate)).state.replied
         if not replied:
             return 0.0
         since = tx.ticks - max(replied.values())

@@ -15,7 +15,8 @@ from omie_client.doctor.report import skipped
 from omie_client.doctor.visit import Visit
 from omie_client.doctor.ws_replies import TIME, UNREADABLE, USER
 from omie_client.errors import NeverSent, OmieError, SettingsError
-from omie_client.governor import Governor, Turn, exclusions
+from omie_client.governor import Governor, Permit
+from omie_client.governor.rules import exclusions
 from omie_client.identity import Identity
 from omie_client.market.table import Table
 from omie_client.ws import limits
@@ -89,7 +90,7 @@ class WsVisit:
         operation = "EjecucionConsultaEncolumnada" if is_query else name
         payload = parameters.payload(int(name), ()) if is_query else None
 
-        async def transmit(turn: Turn[None]) -> R:
+        async def transmit(permit: Permit[None]) -> R:
             sent_at, loop = clock.now(), asyncio.get_running_loop()
 
             def keep(_: object, received: Received) -> None:
@@ -107,7 +108,7 @@ class WsVisit:
                 loop.call_soon_threadsafe(visit.keep, exchange)
 
             self._soap.taps[:] = [keep]
-            return await self._soap.exchange(message, turn, read)
+            return await self._soap.exchange(message, permit, read)
 
         try:
             message = await self._soap.prepare(operation, payload, sign=settings.ws_sign_reads)

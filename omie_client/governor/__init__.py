@@ -1,6 +1,6 @@
 """OMIE's Terms of Use, one named rule a file, and the one road that every request takes."""
 
-from omie_client.governor.request import NothingToSend, Outcome, Purpose, Request, Result, Turn
-from omie_client.governor.road import Governor
+from omie_client.governor.governor import Governor
+from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
 
-__all__ = ["Governor", "NothingToSend", "Outcome", "Purpose", "Request", "Result", "Turn"]
+__all__ = ["Governor", "NothingToSend", "Outcome", "Permit", "Purpose", "Request", "Result"]

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from omie_client.governor.request import Turn
-from omie_client.governor.turns import LEASE_SECONDS, RENEW_SECONDS, Key
+from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS, RateLimitSlot
+from omie_client.governor.request import Permit
 from omie_client.store import Store, Transaction
 
 _SAFE_SECONDS = LEASE_SECONDS - RENEW_SECONDS
@@ -16,30 +16,30 @@ class Leases:
 
     def __init__(self, store: Store) -> None:
         self._clock = store.clock
-        self._held: dict[str, tuple[str, Turn[Any]]] = {}
+        self._held: dict[str, tuple[str, Permit[Any]]] = {}
         store.add_chore(self._due)
 
-    def keep(self, key: str, turn: Turn[Any]) -> None:
-        self._held[turn.request.id] = key, turn
+    def keep(self, key: str, permit: Permit[Any]) -> None:
+        self._held[permit.request.id] = key, permit
 
-    def drop(self, turn: Turn[Any]) -> None:
-        self._held.pop(turn.request.id, None)
+    def drop(self, permit: Permit[Any]) -> None:
+        self._held.pop(permit.request.id, None)
 
     def _due(self) -> Callable[[Transaction], None] | None:
         now = self._clock.monotonic()
         due = [
-            (name, turn)
-            for name, turn in self._held.copy().values()
-            if turn.held_until - now < _SAFE_SECONDS - RENEW_SECONDS
+            (name, permit)
+            for name, permit in self._held.copy().values()
+            if permit.held_until - now < _SAFE_SECONDS - RENEW_SECONDS
         ]
 
         def renew(tx: Transaction) -> None:
-            for name, turn in due:
-                key = Key(tx, name)
-                if key.extend(turn.request.id, LEASE_SECONDS):
+            for name, permit in due:
+                key = RateLimitSlot(tx, name)
+                if key.extend(permit.request.id, LEASE_SECONDS):
                     key.save()
-                    tx.on_commit.append(partial(setattr, turn, "held_until", now + _SAFE_SECONDS))
+                    tx.on_commit.append(partial(setattr, permit, "held_until", now + _SAFE_SECONDS))
                 else:
-                    self.drop(turn)
+                    self.drop(permit)
 
         return renew if due else None

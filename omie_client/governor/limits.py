@@ -29,7 +29,7 @@ class Freshness(msgspec.Struct, omit_defaults=True):
 
 
 @dataclass(frozen=True)
-class Feed(Generic[V]):
+class CachedLimits(Generic[V]):
     name: str
     api: str
     form: type[V]

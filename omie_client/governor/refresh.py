@@ -6,7 +6,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from omie_client.errors import OmieError, StoreError
-from omie_client.governor.limits import Feed
+from omie_client.governor.limits import CachedLimits
 from omie_client.log import get_logger
 from omie_client.store import Store, Transaction
 
@@ -23,7 +23,11 @@ class Refresher(Generic[V]):
     """One process fetches for all. A failure leaves the last values in force, and is logged."""
 
     def __init__(
-        self, store: Store, feed: Feed[V], fetch: Callable[[], Awaitable[V]], every_seconds: float
+        self,
+        store: Store,
+        feed: CachedLimits[V],
+        fetch: Callable[[], Awaitable[V]],
+        every_seconds: float,
     ) -> None:
         self.feed = feed
         self._store = store

@@ -72,7 +72,7 @@ class NothingToSend(Exception):
 
 
 @dataclass(slots=True)
-class Turn(Generic[A]):
+class Permit(Generic[A]):
     """The right to send one request now."""
 
     request: Request
@@ -106,7 +106,7 @@ class Turn(Generic[A]):
 class Result(Generic[A, R]):
     """How a turn ended, as `settle` sees it."""
 
-    turn: Turn[A]
+    permit: Permit[A]
     outcome: Outcome
     value: R | None
     error: BaseException | None

@@ -7,9 +7,10 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
 from omie_client.errors import BadReply, Infringement, OmieError, Rejected
-from omie_client.governor import Governor, Purpose, Request, Turn, doubts, minimum_times
-from omie_client.governor.minimum_times import MinimumTime
+from omie_client.governor import Governor, Permit, Purpose, Request, open_requests
 from omie_client.governor.retries import with_retries
+from omie_client.governor.rules import minimum_times
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.mic.connection import Connection
 from omie_client.mic.link import Link
@@ -75,9 +76,9 @@ class Line:
         await self.yield_if_down()
         link = self.connection.link(type)
 
-        async def transmit(turn: Turn[None]) -> T:
+        async def transmit(permit: Permit[None]) -> T:
             try:
-                reply = await self.exchange(link, turn, "inquiry", body)
+                reply = await self.exchange(link, permit, "inquiry", body)
                 self.check(self.decoders.status(reply), type)
             except Rejected as error:
                 # Without parameters there is no content to blame, or to change.
@@ -99,7 +100,7 @@ class Line:
             )
 
             def leave_no_doubt(tx: Transaction, _: object) -> None:
-                doubts.close_request(tx, request.id)
+                open_requests.close_request(tx, request.id)
 
             settle = leave_no_doubt if urgent else None
             return await self.governor.perform(request, transmit, settle=settle)
@@ -110,10 +111,10 @@ class Line:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
         return self._signer.sign(claims)
 
-    async def manage(self, link: Link, turn: Turn[Any], token: bytes) -> None:
+    async def manage(self, link: Link, permit: Permit[Any], token: bytes) -> None:
         """Send in a turn that is already taken, and return on an ACK."""
-        type = turn.request.name
-        reply = await self.exchange(link, turn, "management", token)
+        type = permit.request.name
+        reply = await self.exchange(link, permit, "management", token)
         self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
 
     def check(self, status: Status | None, type: str) -> None:
@@ -130,8 +131,8 @@ class Line:
         link = self.connection.link(type)
         body = to_json(claims)
 
-        async def transmit(turn: Turn[None]) -> bytes:
-            reply = await self.exchange(link, turn, "management", self.sign(claims))
+        async def transmit(permit: Permit[None]) -> bytes:
+            reply = await self.exchange(link, permit, "management", self.sign(claims))
             self.check(self.decoders.status(reply), type)
             return reply
 
@@ -144,16 +145,16 @@ class Line:
         )
         return await self.governor.perform(request, transmit)
 
-    async def exchange(self, link: Link, turn: Turn[Any], route: str, body: bytes) -> bytes:
+    async def exchange(self, link: Link, permit: Permit[Any], route: str, body: bytes) -> bytes:
         """Send in a turn that is already taken, and return the reply unzipped but unjudged."""
-        type, settings = turn.request.name, self.settings
+        type, settings = permit.request.name, self.settings
         key = self.profile[f"requests.{route}_routing_key"]
         inquiry = route == "inquiry"
         seconds = settings.mic_timeout_seconds if inquiry else settings.mic_ack_timeout_seconds
-        turn.hold_seconds = _IN_TRANSIT_SECONDS
-        turn.ensure_held()
+        permit.hold_seconds = _IN_TRANSIT_SECONDS
+        permit.ensure_held()
         packed = await link.call(type, key, body, seconds)
-        turn.answered()
+        permit.answered()
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)

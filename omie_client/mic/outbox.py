@@ -16,7 +16,7 @@ from omie_client.errors import (
     OutcomeUnknown,
     Rejected,
 )
-from omie_client.governor import NothingToSend, Purpose, Request, Turn
+from omie_client.governor import NothingToSend, Permit, Purpose, Request
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
 from omie_client.market.orders import Basket
@@ -200,7 +200,7 @@ class Lane:
             if not going:
                 raise NothingToSend
 
-        async def transmit(turn: Turn[None]) -> None:
+        async def transmit(permit: Permit[None]) -> None:
             if cancels:
                 going.extend(item for item in batch if not item.ended)
             self._refuse(held)
@@ -213,7 +213,7 @@ class Lane:
                 item.waiting = False
                 del self.items[item]
                 self._on_leave(item)
-            await line.manage(link, turn, message)
+            await line.manage(link, permit, message)
             for item in going:
                 self.finish(item, None)
 

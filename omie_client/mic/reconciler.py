@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import partial
 
 from omie_client.errors import BadReply, HeldBack, NeverSent, OmieError, Rejected
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
 from omie_client.market.orders import OrderEventKind, OrderState, Trade
@@ -190,4 +190,6 @@ class Reconciler:
 
 def _requests_in_doubt(tx: Transaction) -> set[str]:
     unsettled = {each.request_id for each in ledger.unsettled(tx) if not each.in_flight}
-    return unsettled | {entry.request_id for entry in doubts.in_doubt(tx) if entry.api == "mic"}
+    return unsettled | {
+        entry.request_id for entry in open_requests.in_doubt(tx) if entry.api == "mic"
+    }

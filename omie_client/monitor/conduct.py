@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.store import Transaction
 from omie_client.store.journal import Count
 
@@ -86,7 +86,7 @@ def summarise(counts: Iterable[Count], since: datetime) -> Conduct:
 
 def in_doubt(tx: Transaction) -> tuple[Doubt, ...]:
     found = []
-    for entry in doubts.in_doubt(tx):
+    for entry in open_requests.in_doubt(tx):
         detail = entry.detail
         units = [offer.get("unit") for offer in detail.get("offers", ()) if isinstance(offer, dict)]
         named = [*detail.get("references", ()), *detail.get("order_ids", ()), *units]

@@ -6,10 +6,11 @@ from datetime import datetime, timedelta
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from omie_client.governor import exclusions, minimum_times, server_time
-from omie_client.governor.limits import Feed
+from omie_client.governor import server_time
+from omie_client.governor.limits import CachedLimits
 from omie_client.governor.offers import file_size
 from omie_client.governor.orders.indicators import TradedDay
+from omie_client.governor.rules import exclusions, minimum_times
 from omie_client.market.calendar import coming_gates
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -121,7 +122,7 @@ def gates(now: datetime, days: list[TradedDay]) -> tuple[Gate, ...]:
     return tuple(Gate(*gate) for gate in sorted(auctions + contracts[:_CONTRACT_GATES]))
 
 
-def _source(tx: Transaction, feed: Feed[Any], origin: str, fallback: str) -> LimitSource:
+def _source(tx: Transaction, feed: CachedLimits[Any], origin: str, fallback: str) -> LimitSource:
     state = feed.freshness(tx)
     fetched = state.fetched_at
     age = max(0.0, (tx.now - fetched).total_seconds()) if fetched else None

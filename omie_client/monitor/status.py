@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from omie_client.errors import InvalidInput
-from omie_client.governor import halt, lag, server_time
-from omie_client.governor.halt import Halt
+from omie_client.governor import lag, server_time
 from omie_client.governor.orders.indicators import traded_days
+from omie_client.governor.rules import halt
+from omie_client.governor.rules.halt import Halt
 from omie_client.market.calendar import delivery_day
 from omie_client.monitor import conduct, indicators, limits
 from omie_client.monitor.conduct import Conduct, Doubt

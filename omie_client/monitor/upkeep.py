@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from omie_client.errors import InvalidInput
-from omie_client.governor import doubts
-from omie_client.governor.orders import settlement
+from omie_client.governor import open_requests
+from omie_client.governor.orders import request_outcome
 from omie_client.store import Store, Transaction
 
 # Five years with two leap days.
@@ -39,15 +39,15 @@ async def settle_by_hand(store: Store, request_id: str, *, processed: bool, note
     """Record whether OMIE processed a request in doubt, as found out by other means."""
 
     def settle(tx: Transaction) -> None:
-        if request_id not in {entry.request_id for entry in doubts.in_doubt(tx)}:
+        if request_id not in {entry.request_id for entry in open_requests.in_doubt(tx)}:
             raise InvalidInput(
                 f"No request {request_id!r} is in doubt: it may be settled already, or still "
                 "awaiting its reply. `omie journal doubts` lists those that are."
             )
         finding = "processed" if processed else "not_processed"
-        doubts.settle(tx, request_id, finding, {"by_hand": True, "note": note})
+        open_requests.settle(tx, request_id, finding, {"by_hand": True, "note": note})
         if not processed:
-            settlement.abandon(tx, request_id, "Settled by hand.")
+            request_outcome.abandon(tx, request_id, "Settled by hand.")
 
     await store.write(settle, durable=True)
 
@@ -68,7 +68,7 @@ def _announce(before: datetime, force: bool, tx: Transaction) -> tuple[int, int]
 
 
 def _remove(first: int, last: int, before: datetime, tx: Transaction) -> int:
-    spared = doubts.open_sequences(tx)
+    spared = open_requests.open_sequences(tx)
     for request in filter(None, map(tx.journal.get, list(spared))):
         related = tx.journal.between(first, last, equal={"request_id": request.request_id})
         spared.update(entry.sequence for entry in related)

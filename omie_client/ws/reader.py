@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from lxml import etree
 
-from omie_client.governor import Governor, Request, Result, Turn
+from omie_client.governor import Governor, Permit, Request, Result
 from omie_client.governor.retries import with_retries
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -73,9 +73,9 @@ class Reader:
         async def run(leaving: Callable[[], None]) -> R:
             message = await self._soap.prepare(operation, payload, sign=settings.ws_sign_reads)
 
-            async def transmit(turn: Turn[None]) -> R:
+            async def transmit(permit: Permit[None]) -> R:
                 leaving()
-                return await self._soap.exchange(message, turn, decode, folder=terms.folder)
+                return await self._soap.exchange(message, permit, decode, folder=terms.folder)
 
             async def attempt() -> R:
                 request = Request(

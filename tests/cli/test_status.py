@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from omie_client.cli.main import main
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from support.ledger import ADDRESS, Desk, intent
 
 

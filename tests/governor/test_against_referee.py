@@ -8,7 +8,8 @@ from datetime import timedelta
 import pytest
 
 from omie_client.errors import HeldBack, Infringement, NeverSent, OutcomeUnknown
-from omie_client.governor import exclusions, leases, server_time, turns
+from omie_client.governor import leases, rate_limiter, server_time
+from omie_client.governor.rules import exclusions
 from omie_client.store.sqlite import SQLite
 from support.simulation import FILE, MESSAGE, NAMES, QUERIES, Simulation, Trip
 from support.virtual_time import VirtualLoop
@@ -187,10 +188,10 @@ def test_governors_infringe_nothing_but_unannounced_changes(tmp_path):
 def count_from_the_send(monkeypatch):
     transmit = Simulation.transmit
 
-    def marking_the_send(self, process, trip, turn):
+    def marking_the_send(self, process, trip, permit):
         if trip.fate == "answered":
-            turn.answered()
-        return transmit(self, process, trip, turn)
+            permit.answered()
+        return transmit(self, process, trip, permit)
 
     monkeypatch.setattr(Simulation, "transmit", marking_the_send)
 
@@ -208,7 +209,7 @@ def follow_a_step_of_the_hosts_clock(monkeypatch):
 
 
 def keep_leases_for_20_s(monkeypatch):
-    for module in (turns, leases):
+    for module in (rate_limiter, leases):
         monkeypatch.setattr(module, "LEASE_SECONDS", 20)
 
 

@@ -12,14 +12,13 @@ from omie_client.governor import (
     Governor,
     Purpose,
     Request,
-    doubts,
-    fallback,
-    minimum_times,
-    road,
-    turns,
+    local_rate_limiter,
+    open_requests,
+    rate_limiter,
 )
-from omie_client.governor.minimum_times import MinimumTime
-from omie_client.governor.turns import RENEW_SECONDS, Key
+from omie_client.governor.rate_limiter import RENEW_SECONDS, RateLimitSlot
+from omie_client.governor.rules import minimum_times
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.settings import Settings
 from omie_client.store import Store, backlog
 from support.clients import until
@@ -59,11 +58,11 @@ def offer_file(purpose=Purpose.WRITE):
 
 
 def lane(tx):
-    return Key(tx, "ws/offers").state
+    return RateLimitSlot(tx, "ws/offers").state
 
 
-async def send(turn):
-    return turn
+async def send(permit):
+    return permit
 
 
 async def recovered(governor):
@@ -92,13 +91,13 @@ async def test_closing_as_the_turn_is_taken_leaves_no_holder_and_no_doubt(proces
         await caller
     other = process().store
     assert (await other.read(lane)).holder == ""
-    assert await other.read(doubts.open_sequences) == set()
+    assert await other.read(open_requests.open_sequences) == set()
 
 
 async def test_closing_gives_up_the_places_in_the_queue(process):
     frozen = ManualClock(rate=0)
     holder, waiter, done = process(clock=frozen), process(clock=frozen), asyncio.Event()
-    holding = asyncio.create_task(holder.perform(offer_file(), lambda turn: done.wait()))
+    holding = asyncio.create_task(holder.perform(offer_file(), lambda permit: done.wait()))
     while not (await holder.store.read(lane)).holder:
         await asyncio.sleep(0.002)
     waiting = asyncio.create_task(waiter.perform(offer_file(), send))
@@ -118,15 +117,15 @@ async def test_lease_is_not_believed_renewed_before_the_renewal_commits(process)
     governor = process(clock=frozen)
     governor.store._chores.clear()
 
-    async def transmit(turn):
-        before = turn.held_until
+    async def transmit(permit):
+        before = permit.held_until
         frozen.advance(RENEW_SECONDS + 1)
         renew = governor._leases._due()
         with pytest.raises(ZeroDivisionError):
             await governor.store.write(lambda tx: (renew(tx), 1 / 0))
-        after_failure = turn.held_until
+        after_failure = permit.held_until
         await governor.store.write(renew)
-        return before, after_failure, turn.held_until
+        return before, after_failure, permit.held_until
 
     before, after_failure, after_commit = await governor.perform(offer_file(), transmit)
     assert before == after_failure < after_commit
@@ -140,12 +139,12 @@ async def test_stalled_store_is_waited_for_once_and_each_cancellation_is_journal
     stalled = governor.store.write(lambda tx: go.wait(60))
     await until(lambda: governor.store.busy_seconds)
     # As if the store had kept an earlier cancellation waiting already.
-    monkeypatch.setattr(road, "_CANCEL_PATIENCE_SECONDS", 1000)
+    monkeypatch.setattr(governor, "_CANCEL_PATIENCE_SECONDS", 1000)
     governor.store._busy_since -= 1000
     taken = [await governor.perform(offer_file(Purpose.CANCEL), send) for _ in range(2)]
     go.set()
     await stalled
-    assert [turn.recorded for turn in taken] == [False, False]
+    assert [permit.recorded for permit in taken] == [False, False]
     journal = [(entry.kind, entry.outcome) async for entry in governor.store.entries()]
     assert journal == [("request", ""), ("outcome", "answered")] * 2
 
@@ -190,14 +189,14 @@ async def test_with_postgresql_down_a_hosts_processes_still_take_turns_to_cancel
     process, postgres, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(platformdirs, "user_state_path", lambda *_, **__: tmp_path)
-    monkeypatch.setattr(fallback, "_PATIENCE_SECONDS", 60)
-    monkeypatch.setattr(fallback, "_TURN_SECONDS", 600)
-    monkeypatch.setattr(turns, "_PLACE_SECONDS", 600)
+    monkeypatch.setattr(local_rate_limiter, "_PATIENCE_SECONDS", 60)
+    monkeypatch.setattr(local_rate_limiter, "_TURN_SECONDS", 600)
+    monkeypatch.setattr(rate_limiter, "_PLACE_SECONDS", 600)
     down = postgres.new_url().replace("/postgres?", "/missing?")
 
     async def cancel(governor):
-        async def sent_at(turn):
-            return turn.clock.monotonic()
+        async def sent_at(permit):
+            return permit.clock.monotonic()
 
         return await governor.perform(Request("mic", "CancelOrder", Purpose.CANCEL), sent_at)
 
@@ -212,8 +211,8 @@ async def test_cancellations_without_the_store_keep_the_minimum_time_last_listed
     await governor.perform(Request("mic", "UserInfo"), send)
     await governor.store.write(lambda tx: tx._database.execute("DROP TABLE omie_version"))
     for _ in range(2):  # The clock stands still, so any wait would be for ever.
-        turn = await governor.perform(Request("mic", "CancelOrder", Purpose.CANCEL), send)
-        assert not turn.recorded
+        permit = await governor.perform(Request("mic", "CancelOrder", Purpose.CANCEL), send)
+        assert not permit.recorded
 
 
 async def test_cancellation_uses_the_store_as_soon_as_it_is_back(process, blocker):

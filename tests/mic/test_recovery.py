@@ -10,7 +10,7 @@ import pytest
 from omie_client.client import Omie
 from omie_client.clock import Clock
 from omie_client.errors import BadReply, Infringement, NeverSent, OutcomeUnknown
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.governor import orders as ledger
 from omie_client.mic import Stage
 from support import quoting_run
@@ -21,7 +21,7 @@ from support.markets import asked, bid, connected, differences, reconnected, res
 
 async def in_doubt(market):
     store = market._line.governor.store
-    return await store.read(lambda tx: doubts.in_doubt(tx) + ledger.unsettled(tx))
+    return await store.read(lambda tx: open_requests.in_doubt(tx) + ledger.unsettled(tx))
 
 
 @pytest.mark.parametrize(
@@ -233,7 +233,9 @@ async def test_next_start_settles_what_a_killed_process_left_in_doubt(sandbox, c
         bot.kill()
         await bot.wait()
     async with Omie(settings_for(sandbox), clock=AfterTheLease()) as omie:
-        assert [entry.name for entry in await omie._store.read(doubts.in_doubt)] == ["NewOrder"]
+        assert [entry.name for entry in await omie._store.read(open_requests.in_doubt)] == [
+            "NewOrder"
+        ]
         async with omie.mic.connect() as market:
             (order,) = market.orders()
             assert order.reference == sandbox.mic.orders()[0].reference

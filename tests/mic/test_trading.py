@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from omie_client.errors import HeldBack, InvalidInput, NeverSent, Rejected
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from omie_client.mic import Stage
 from support.clients import until
 from support.markets import asked, bid, connected, differences, resting, unread

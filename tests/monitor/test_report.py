@@ -4,7 +4,7 @@ import pytest
 from lxml import html
 
 from omie_client.errors import Infringement, InvalidInput
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from omie_client.monitor import write_report
 from support.ledger import NOON, intent, opened
 

@@ -2,8 +2,9 @@ from datetime import time, timedelta
 from decimal import Decimal
 
 from omie_client.errors import Infringement, OutcomeUnknown
-from omie_client.governor import exclusions, halt, lag, minimum_times
+from omie_client.governor import lag
 from omie_client.governor.offers import poras
+from omie_client.governor.rules import exclusions, halt, minimum_times
 from omie_client.market.calendar import Session
 from omie_client.monitor import read_status
 from omie_client.store.journal import Journal

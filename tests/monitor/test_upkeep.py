@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 
 from omie_client.errors import InvalidInput, OutcomeUnknown
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.monitor import prune, settle_by_hand, upkeep
 from support.ledger import NOON, intent
 
@@ -30,13 +30,13 @@ async def test_pruning_spares_open_requests_and_never_lets_a_number_repeat(desk,
     left = await desk.entries(None)
     assert [entry.kind for entry in left] == ["order", "request", "outcome", "prune", "prune"]
     assert [entry.sequence for entry in left[-2:]] == [highest + 1, highest + 2]
-    assert len(await desk.store.read(doubts.in_doubt)) == 1
+    assert len(await desk.store.read(open_requests.in_doubt)) == 1
 
 
 @pytest.mark.parametrize(("processed", "left"), [(True, 4), (False, 5)])
 async def test_settling_by_hand_frees_only_what_was_not_processed(desk, processed, left):
     await desk.send(intent(), error=OutcomeUnknown("lost"))
-    [doubt] = await desk.store.read(doubts.in_doubt)
+    [doubt] = await desk.store.read(open_requests.in_doubt)
     await settle_by_hand(desk.store, doubt.request_id, processed=processed, note="by phone")
     [settled] = await desk.entries("settled")
     assert settled.detail == {"by_hand": True, "note": "by phone"}

@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from omie_client.errors import OmieError
-from omie_client.governor import Governor, NothingToSend, Purpose, Request, minimum_times
+from omie_client.governor import Governor, NothingToSend, Purpose, Request
 from omie_client.governor import orders as ledger
+from omie_client.governor.rules import minimum_times
 from omie_client.market.calendar import MADRID
 from omie_client.market.orders import (
     Basket,
@@ -136,8 +137,8 @@ class Desk:
         )
 
     async def _perform(self, request, admit, error, meanwhile=None):
-        async def transmit(turn):
-            turn.hold_seconds = 0
+        async def transmit(permit):
+            permit.hold_seconds = 0
             if meanwhile:
                 await meanwhile()
             if error:

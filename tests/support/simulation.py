@@ -7,8 +7,9 @@ from datetime import UTC, datetime
 from functools import partial
 
 from omie_client.errors import Infringement, OutcomeUnknown
-from omie_client.governor import Governor, Purpose, Request, exclusions, minimum_times
-from omie_client.governor.minimum_times import MinimumTime
+from omie_client.governor import Governor, Purpose, Request
+from omie_client.governor.rules import exclusions, minimum_times
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.sandbox.clock import MarketClock
 from omie_client.sandbox.limits import Limits
 from omie_client.sandbox.referee import Referee
@@ -91,19 +92,19 @@ class Simulation:
         request = Request(api, name, purpose, lane=name == FILE, wait=wait)
         await process.governor.perform(request, partial(self.transmit, process, trip))
 
-    async def transmit(self, process, trip, turn):
-        turn.ensure_held()
-        if not turn.request.lane:
-            turn.hold_seconds = 1.0  # As both wires do.
+    async def transmit(self, process, trip, permit):
+        permit.ensure_held()
+        if not permit.request.lane:
+            permit.hold_seconds = 1.0  # As both wires do.
         if trip.fate != "dropped":
-            served = asyncio.create_task(self._serve(process, trip, turn.request, self._now()))
+            served = asyncio.create_task(self._serve(process, trip, permit.request, self._now()))
         if trip.fate in ("cut", "dropped"):
             raise OutcomeUnknown("The connection was cut.")
         finding, news = await asyncio.shield(served)
         if trip.fate == "lost":
             await asyncio.sleep(_TIMEOUT_SECONDS)
             raise OutcomeUnknown("No reply came.")
-        turn.answered()
+        permit.answered()
         if finding:
             self._told.setdefault(news, self._now())
             raise Infringement(finding.text, rule=finding.rule)

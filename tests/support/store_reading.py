@@ -14,19 +14,9 @@ import msgspec
 
 from omie_client import HeldBack, Offer, Omie, Step
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import (
-    doubts,
-    exclusions,
-    halt,
-    lag,
-    limits,
-    minimum_times,
-    orders,
-    rejections,
-    server_time,
-    turns,
-)
-from omie_client.governor.offers import file_size, ledger, poras, settling
+from omie_client.governor import lag, limits, open_requests, orders, rate_limiter, server_time
+from omie_client.governor.offers import file_size, ledger, poras, reconciliation
+from omie_client.governor.rules import exclusions, halt, minimum_times, rejections
 from omie_client.market.calendar import delivery_day
 from omie_client.market.orders import Contract, OrderState, Trade
 from omie_client.sandbox import Sandbox
@@ -53,10 +43,10 @@ FORMS = {
     "limits-freshness": limits.Freshness,
     "offer-file-size": file_size._Learned,
     "offer-note": bool,
-    "offer-read-back": settling._Tries,
+    "offer-read-back": reconciliation._Tries,
     "offer-sent": int,
     "offer-slot": ledger.Slot,
-    "open-request": doubts._Open,
+    "open-request": open_requests._Open,
     "poras": poras.Poras,
     "recorded": int,
     "rejection": rejections.Rejection,
@@ -65,7 +55,7 @@ FORMS = {
     "sync-done": str,
     "sync-name": str,
     "sync-wanted": Wanted,
-    "turn": turns._State,
+    "turn": rate_limiter._State,
     "unlisted-exclusion": datetime,
     "warned": bool,
 }

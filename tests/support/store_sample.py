@@ -17,10 +17,11 @@ from pathlib import Path
 
 from omie_client import Omie, OutcomeUnknown, Rejected, Session
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import back_off, bulk_history, exclusions, lag, orders, server_time, turns
-from omie_client.governor.minimum_times import MinimumTime
-from omie_client.governor.offers import settling
-from omie_client.governor.offers.unrecorded import Notes
+from omie_client.governor import lag, orders, rate_limiter, server_time
+from omie_client.governor.offers import reconciliation
+from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
+from omie_client.governor.rules import back_off, bulk_history, exclusions
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.market.calendar import delivery_day
 from omie_client.sandbox import Sandbox
 from omie_client.store.schema import MIGRATIONS
@@ -177,13 +178,13 @@ def report_by_halves(tx, settings, contracts):
 def note_the_rest(tx, omie, folder):
     """What takes a failure, or a long time, to come about. No two fields hold the same value."""
     now, day = tx.now, delivery_day(tx.now)
-    key = turns.Key(tx, "ws/5603")
+    key = rate_limiter.RateLimitSlot(tx, "ws/5603")
     key.note_reply("certificate-1", tx.ticks - 3)
-    key.take(turns.Ticket("ws/5603", "holder", "certificate-2", 0, urgent=False))
+    key.take(rate_limiter.Ticket("ws/5603", "holder", "certificate-2", 0, urgent=False))
     for name, urgent in (("patient", False), ("hurried", True)):
-        ticket = turns.Ticket("ws/5603", name, "certificate-3", 1001.5 + urgent, urgent)
+        ticket = rate_limiter.Ticket("ws/5603", name, "certificate-3", 1001.5 + urgent, urgent)
         key.wait_for(ticket, MinimumTime(1, 0.5), evict=False)
-    back_off.strike(tx, key)
+    back_off.record_infringement(tx, key)
     key.save()
 
     failure = {"failed": tx.ticks - 1, "failure": "No reply.", "claimed_until": tx.ticks + 4}
@@ -191,9 +192,9 @@ def note_the_rest(tx, omie, folder):
     server_time.note(tx, now + timedelta(seconds=2), omie._store.clock.monotonic() - 0.5)
     lag.note(tx, "slow-bot", 1.5, 7)
     bulk_history.count(omie.settings, "old prices", [day - timedelta(days=900)], tx)
-    Notes(omie._store).cover(tx, Session.MD, day, "cancelled-offline")
+    OfflineCancellationLog(omie._store).cover(tx, Session.MD, day, "cancelled-offline")
     hour = timedelta(hours=1)
-    tx.put("offer-read-back", "unread", settling._Tries(2, now + hour), keep=hour)
+    tx.put("offer-read-back", "unread", reconciliation._Tries(2, now + hour), keep=hour)
     tx.put("unlisted-exclusion", "5606", now + hour, keep=hour)
     tx.put("doctor-pace", "mic", {"OrderList": 2.5}, keep=hour)
     times = {"sent_at": now - timedelta(seconds=1), "received_at": now}
@@ -242,7 +243,7 @@ async def fill_store(sandbox, clock, folder):
         copy_store(store, left, SCOPE)
         offering.cancel()
     await asyncio.gather(offering, return_exceptions=True)
-    clock.advance(turns.LEASE_SECONDS + 1)
+    clock.advance(rate_limiter.LEASE_SECONDS + 1)
 
     omie = Omie(settings_for(sandbox, store=left, ws_url=store_reading.NOWHERE), clock=clock)
     states, trades = await omie._store.write(

@@ -10,8 +10,8 @@ import msgspec
 
 from omie_client.errors import HeldBack
 from omie_client.formats.offer_xml import WireOffer
-from omie_client.governor import rejections
-from omie_client.governor.offers import ledger, poras, settling
+from omie_client.governor.offers import ledger, poras, reconciliation
+from omie_client.governor.rules import rejections
 from omie_client.market import checks
 from omie_client.market.calendar import Session
 from omie_client.store import Transaction
@@ -95,7 +95,7 @@ def end_processed(
         rejections.forget(tx, _content(offer))
     rejections.forget(tx, _file([*accepted, *rejected]))
     if ledger.note_changed(tx, {key_of(o): known for o, known in accepted.items()}, request_id):
-        settling.settle_superseded(tx)
+        reconciliation.settle_superseded(tx)
 
 
 def end_unprocessed(

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from omie_client.governor.orders.accounts import ContractFacts
+from omie_client.governor.orders.exposure import ContractFacts
 from omie_client.governor.orders.intents import Action, Intent
 from omie_client.market.orders import (
     Execution,

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from omie_client.governor import doubts
-from omie_client.governor.orders import histories, submissions
-from omie_client.governor.orders.accounts import CONTRACTS, Accounts, ContractAccount
+from omie_client.governor import open_requests
+from omie_client.governor.orders import records, submissions
+from omie_client.governor.orders.exposure import CONTRACTS, Accounts, ContractAccount
 from omie_client.governor.orders.intents import Action
 from omie_client.governor.orders.reports import Recorder
-from omie_client.governor.orders.settlement import ended, presume_ended, release
+from omie_client.governor.orders.request_outcome import ended, presume_ended, release
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, Trade
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -29,7 +29,7 @@ def unsettled(tx: Transaction) -> list[Unsettled]:
     return [
         Unsettled(e.reference, each.request_id, e.contract_id, e.action, e.previous_id, in_flight)
         for each in submissions.every(tx)
-        for in_flight in [doubts.in_flight(tx, each.request_id)]
+        for in_flight in [open_requests.in_flight(tx, each.request_id)]
         for e in (order.event for order in each.orders.values())
     ]
 
@@ -83,7 +83,7 @@ def _drop_unlisted(
     for key in tx.get_many(CONTRACTS, map(str, contracts), ContractAccount):
         account = recorder.accounts.contract(int(key), contracts[int(key)])
         missing += account.resting.keys() - listed
-    for order_id, stored in histories.get_many(tx, missing).items():
+    for order_id, stored in records.get_many(tx, missing).items():
         if stored.noted < horizon:
             recorder.unlist(order_id, stored)
 
@@ -97,13 +97,13 @@ def _give_up(
 ) -> list[str]:
     # A trade of an order that nobody has seen may belong to the very order in doubt.
     unlisted = {trade.order_id for trade in trades} - {order.id for order in orders}
-    nameless = {key for key, each in histories.get_many(tx, unlisted).items() if not each.state}
+    nameless = {key for key, each in records.get_many(tx, unlisted).items() if not each.state}
     suspect = {(t.contract_id, t.unit, t.side) for t in trades if t.order_id in nameless}
     still_open = {order.id for order in orders if order.is_open}
     accounts = Accounts(tx)
     references = []
     for submission in submissions.every(tx):
-        if doubts.in_flight(tx, submission.request_id):
+        if open_requests.in_flight(tx, submission.request_id):
             continue
         if ended(tx, submission.request_id) > horizon:
             continue
@@ -125,16 +125,16 @@ def _give_up(
 def _settle_the_rest(tx: Transaction, orders: Sequence[OrderState], horizon: float) -> None:
     """Cancellations, and orders that were all reported before their process died."""
     still_open = {order.id for order in orders if order.is_open}
-    for entry in doubts.in_doubt(tx):
+    for entry in open_requests.in_doubt(tx):
         if entry.api != "mic" or submissions.get(tx, entry.request_id):
             continue
         if references := entry.detail.get("references"):
-            doubts.settle(tx, entry.request_id, "placed", {"reported": len(references)})
+            open_requests.settle(tx, entry.request_id, "placed", {"reported": len(references)})
         elif order_ids := entry.detail.get("order_ids"):
             left = sorted(still_open.intersection(order_ids))
             if not left or ended(tx, entry.request_id) <= horizon:
                 finding = "still_open" if left else "closed"
-                doubts.settle(tx, entry.request_id, finding, {"still_open": left})
+                open_requests.settle(tx, entry.request_id, finding, {"still_open": left})
         elif ended(tx, entry.request_id) <= horizon:
             # A raw request names nothing to look for, and whatever it did is now recorded.
-            doubts.settle(tx, entry.request_id, "unknown", {})
+            open_requests.settle(tx, entry.request_id, "unknown", {})

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterable, Mapping
 from datetime import timedelta
 from decimal import Decimal
 
-from omie_client.governor import rejections, server_time
-from omie_client.governor.orders import chronicle, histories, submissions
-from omie_client.governor.orders.accounts import ZERO, Accounts, ContractAccount, Exposure
-from omie_client.governor.orders.histories import History
-from omie_client.governor.orders.likeness import resembles
-from omie_client.governor.orders.settlement import recall
+from omie_client.governor import server_time
+from omie_client.governor.orders import audit, records, submissions
+from omie_client.governor.orders.correlation import resembles
+from omie_client.governor.orders.exposure import ZERO, Accounts, ContractAccount, Exposure
+from omie_client.governor.orders.records import OrderRecord
+from omie_client.governor.orders.request_outcome import recall
+from omie_client.governor.rules import rejections
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, OrderStatus, Trade
 from omie_client.market.side import Side
 from omie_client.settings import Settings
@@ -48,7 +49,7 @@ class Recorder:
         self._tx = tx
         self._settings = settings
         self._contracts = contracts
-        self._changed: dict[int, History] = {}
+        self._changed: dict[int, OrderRecord] = {}
         self._submissions: dict[str, submissions.Submission | None] = {}
 
     def take(
@@ -64,19 +65,19 @@ class Recorder:
             news[state.id][0].append(state)
         for trade in sorted(trades, key=lambda each: (each.time, each.id)):
             news[trade.order_id][1].append(trade)
-        known = histories.get_many(self._tx, news)
+        known = records.get_many(self._tx, news)
         for order_id in sorted(news):
             final = complete and order_id not in awaited
             self._update(order_id, known.get(order_id), *news[order_id], final)
 
-    def unlist(self, order_id: int, stored: History) -> None:
+    def unlist(self, order_id: int, stored: OrderRecord) -> None:
         history = self._changed.get(order_id, stored)
         if history.state:
             history.unlisted = True
             self._balance(order_id, history, history.state)
 
     def save(self) -> None:
-        histories.save(self._tx, self._changed)
+        records.save(self._tx, self._changed)
         for submission in filter(None, self._submissions.values()):
             submissions.save(self._tx, submission)
         self.accounts.save()
@@ -84,12 +85,12 @@ class Recorder:
     def _update(
         self,
         order_id: int,
-        known: History | None,
+        known: OrderRecord | None,
         states: list[OrderState],
         trades: list[Trade],
         complete: bool,
     ) -> None:
-        history = known or History()
+        history = known or OrderRecord()
         seen = history.state.revision if history.state else -1
         states = list({each.revision: each for each in states if each.revision > seen}.values())
         trades = list({t.id: t for t in trades if t.id not in history.trade_ids}.values())
@@ -111,10 +112,10 @@ class Recorder:
         if complete and known is None and history.state is None:
             # The order may only be newer than its list, and its report would tell the fill better.
             complete = about.time < server_time.now(self._tx) - _REPORT_DUE
-        chronicle.catch_up(self._tx, history, account.facts, complete=complete)
+        audit.catch_up(self._tx, history, account.facts, complete=complete)
         self._balance(order_id, history, about)
 
-    def _advance(self, history: History, state: OrderState, account: ContractAccount) -> None:
+    def _advance(self, history: OrderRecord, state: OrderState, account: ContractAccount) -> None:
         first = history.state is None
         rejected = state.action is OrderEventKind.REJECTED
         if first:
@@ -123,18 +124,18 @@ class Recorder:
             self._claim(history, state, account)
         if first:
             account.tally(state.unit).rejected += rejected
-            chronicle.begin(self._tx, history, state, account.facts)
+            audit.begin(self._tx, history, state, account.facts)
         else:
             history.waiting_states.append(state)
         history.state, history.noted, history.unlisted = state, self._tx.ticks, False
 
-    def _inherit(self, history: History, state: OrderState) -> None:
+    def _inherit(self, history: OrderRecord, state: OrderState) -> None:
         history.reference = state.reference
         if state.previous_id is None:
             if state.action in (OrderEventKind.ACCEPTED, OrderEventKind.REJECTED):
                 history.received = state.time
             return
-        earlier = self._changed.get(state.previous_id) or histories.get(self._tx, state.previous_id)
+        earlier = self._changed.get(state.previous_id) or records.get(self._tx, state.previous_id)
         # Whichever of the two ids is reported with its opening or closing action says which it was.
         told = state.action if state.is_open and state.action in _REPLACING else None
         if earlier:
@@ -143,7 +144,7 @@ class Recorder:
             told = told or (earlier.state.action if earlier.state else None)
         history.action = "activate" if told is OrderEventKind.ACTIVATED else "modify"
 
-    def _claim(self, history: History, state: OrderState, account: ContractAccount) -> None:
+    def _claim(self, history: OrderRecord, state: OrderState, account: ContractAccount) -> None:
         """Turn the reservation that this report answers, if any, into the order itself."""
         key = _reservation_for(state, account, first=history.state is None)
         if key is None:
@@ -166,10 +167,10 @@ class Recorder:
             hold = self._settings.rejection_hold_seconds
             rejections.remember(self._tx, submitted.fingerprint, state.text or "rejected", hold)
 
-    def _balance(self, order_id: int, history: History, about: OrderState | Trade) -> None:
+    def _balance(self, order_id: int, history: OrderRecord, about: OrderState | Trade) -> None:
         """Bring the totals into line with all that is now known of one order."""
         account, state = self.accounts.contract(about.contract_id), history.state
-        filled = max(history.filled_mw, history.traded_mw, chronicle.filled_mw(state))
+        filled = max(history.filled_mw, history.traded_mw, audit.filled_mw(state))
         if more := filled - history.filled_mw:
             account.tally(about.unit).matched += not history.filled_mw
             sold = more if about.side is Side.SELL else -more

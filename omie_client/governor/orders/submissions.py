@@ -2,7 +2,7 @@
 
 import msgspec
 
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.governor.orders.events import Event
 from omie_client.store import Transaction
 
@@ -39,8 +39,8 @@ def save(tx: Transaction, submission: Submission) -> None:
         tx.put(_KIND, submission.request_id, submission)
         return
     tx.delete(_KIND, submission.request_id)
-    if not doubts.in_flight(tx, submission.request_id):
+    if not open_requests.in_flight(tx, submission.request_id):
         finding = "placed" if submission.reported else "not_placed"
         detail = {"reported": submission.reported, "untraced": submission.untraced}
         finding = "not_resting" if submission.untraced else finding
-        doubts.settle(tx, submission.request_id, finding, detail)
+        open_requests.settle(tx, submission.request_id, finding, detail)

@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 from lxml import etree
 
 from omie_client.errors import BadReply, InvalidInput, SettingsError
-from omie_client.governor import Governor, bulk_history, quiet_gates
+from omie_client.governor import Governor
+from omie_client.governor.rules import bulk_history, quiet_gates
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files import announcements

@@ -17,7 +17,8 @@ from omie_client.errors import (
     Rejected,
     UntrustedServer,
 )
-from omie_client.governor import Governor, bulk_history
+from omie_client.governor import Governor
+from omie_client.governor.rules import bulk_history
 from omie_client.log import get_logger
 from omie_client.store import Transaction
 from omie_client.ws.attachments import partial_path

@@ -12,9 +12,9 @@ from omie_client.errors import OmieError, StoreError
 from omie_client.formats.offer_xml.content import market_code
 from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.governor import Governor
-from omie_client.governor.offers import admission, ledger, poras, settling
+from omie_client.governor.offers import admission, ledger, poras, reconciliation
+from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
 from omie_client.governor.offers.poras import Poras
-from omie_client.governor.offers.unrecorded import Notes
 from omie_client.log import get_logger
 from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.calendar import Session, delivery_day, parse_day
@@ -57,7 +57,7 @@ class Auctions:
 
     @cached_property
     def _lane(self) -> Lane:
-        return Lane(self._governor, self._soap, Notes(self._governor.store))
+        return Lane(self._governor, self._soap, OfflineCancellationLog(self._governor.store))
 
     async def submit_offers(
         self,
@@ -172,7 +172,7 @@ class Auctions:
             list(dict.fromkeys(knowledge.codes_of(transactions))),
         )
         store, size = self._governor.store, self._governor.settings.max_offers_per_file
-        earlier = await store.read(settling.open_doubts)
+        earlier = await store.read(reconciliation.open_doubts)
         found = []
         for start in range(0, len(codes), size):
             some = codes[start : start + size]
@@ -184,7 +184,7 @@ class Auctions:
         latest = {admission.key_of(offer): offer for offer in found}
         if all(code.version is None for code in codes) and len(latest) == len(found):
             digests = {key: offer.digest for key, offer in latest.items()}
-            await store.write(lambda tx: settling.learn(tx, digests, earlier))
+            await store.write(lambda tx: reconciliation.learn(tx, digests, earlier))
         return await asyncio.to_thread(list, map(knowledge.stored, found))
 
     async def settle_offers(self) -> list[JournalEntry]:
@@ -194,10 +194,10 @@ class Auctions:
         ever more rarely if not. It sends no offer.
         """
 
-        def worth_reading(tx: Transaction) -> list[settling.ReadBack]:
+        def worth_reading(tx: Transaction) -> list[reconciliation.ReadBack]:
             self._lane.notes.absorb(tx)
-            settling.settle_superseded(tx)
-            return settling.claim_read_backs(tx, delivery_day(tx.now))
+            reconciliation.settle_superseded(tx)
+            return reconciliation.claim_read_backs(tx, delivery_day(tx.now))
 
         store = self._governor.store
         for wanted in await store.write(worth_reading):
@@ -205,10 +205,10 @@ class Auctions:
                 await self.read_back_offers(wanted.codes, session=wanted.session)
             except OmieError as error:
                 _log.warning("offers in doubt could not be read back", cause=str(error))
-                store.record(partial(settling.note_read_back, wanted, error))
+                store.record(partial(reconciliation.note_read_back, wanted, error))
             else:
-                store.record(partial(settling.note_read_back, wanted, None))
-        return [doubt.entry for doubt in await store.read(settling.open_doubts)]
+                store.record(partial(reconciliation.note_read_back, wanted, None))
+        return [doubt.entry for doubt in await store.read(reconciliation.open_doubts)]
 
     async def _cancel(
         self, session: Session, day: date, named: list[Target] | None, on_receipt: OnReceipt

@@ -9,8 +9,8 @@ from typing import Any
 from omie_client.errors import InvalidInput, NeverSent, OmieError
 from omie_client.formats.offer_xml import write_cancellation
 from omie_client.formats.words import words
-from omie_client.governor import NothingToSend, Outcome, Purpose, Request, Result, Turn
-from omie_client.governor.offers import file_size, ledger, settling
+from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Request, Result
+from omie_client.governor.offers import file_size, ledger, reconciliation
 from omie_client.market.calendar import Session
 from omie_client.market.checks import is_unit_code
 from omie_client.market.offers import Offer
@@ -114,41 +114,43 @@ class Cancellation:
         transmit, settle = partial(self._transmit, targets), partial(self._settle, targets)
         return await self._lane.governor.perform(request, transmit, admit=admit, settle=settle)
 
-    async def _transmit(self, targets: list[Target], turn: Turn[None]) -> list[Cancelled]:
+    async def _transmit(self, targets: list[Target], permit: Permit[None]) -> list[Cancelled]:
         for target in targets:
-            sent = replace(_unsent(target), status=OfferStatus.UNKNOWN, request_id=turn.request.id)
+            sent = replace(
+                _unsent(target), status=OfferStatus.UNKNOWN, request_id=permit.request.id
+            )
             self._results[target] = [sent]
         write = partial(
             write_cancellation,
             self._session,
             self._day,
             None if self._whole else targets,
-            message_id=turn.request.id,
+            message_id=permit.request.id,
             agent=self._settings.agent,
-            now=turn.clock.now(),
+            now=permit.clock.now(),
         )
         judge = partial(judge_cancellations, len(targets), self._nothing_stood)
-        self._leave_note(turn, ended=False)
+        self._leave_note(permit, ended=False)
         try:
-            answers = await self._lane.send(turn, write, judge)
+            answers = await self._lane.send(permit, write, judge)
         except OmieError as error:
             self._fail(targets, error)
             raise
         finally:
-            self._leave_note(turn, ended=True)
-        turn.detail["answers"] = [answer._asdict() for answer in answers]
+            self._leave_note(permit, ended=True)
+        permit.detail["answers"] = [answer._asdict() for answer in answers]
         return answers
 
-    def _leave_note(self, turn: Turn[None], *, ended: bool) -> None:
-        if not turn.recorded:
-            left = self._lane.notes.leave(self._session, self._day, turn.request.id, ended=ended)
+    def _leave_note(self, permit: Permit[None], *, ended: bool) -> None:
+        if not permit.recorded:
+            left = self._lane.notes.leave(self._session, self._day, permit.request.id, ended=ended)
             self.warnings.add(_NOTED if left else _NOT_NOTED)
 
     def _settle(
         self, targets: list[Target], tx: Transaction, result: Result[None, list[Cancelled]]
     ) -> None:
-        request_id, slots = result.turn.request.id, self._slots(tx, targets)
-        if not result.turn.recorded:
+        request_id, slots = result.permit.request.id, self._slots(tx, targets)
+        if not result.permit.recorded:
             self._lane.notes.cover(tx, self._session, self._day, request_id)
         if result.outcome is Outcome.UNKNOWN:
             ledger.note_unsure(tx, slots, request_id, lost=True)
@@ -167,7 +169,7 @@ class Cancellation:
             }
             ledger.note_unsure(tx, set(slots).difference(gone), request_id, lost=False)
             if ledger.note_changed(tx, gone, request_id):
-                settling.settle_superseded(tx)
+                reconciliation.settle_superseded(tx)
 
     def _slots(self, tx: Transaction, targets: list[Target]) -> list[str]:
         known = ledger.of_auction(tx, self._session, self._day) if self._whole else ()

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from omie_client.errors import InvalidInput
 from omie_client.formats.offer_xml import WireOffer, read_offer
 from omie_client.formats.offer_xml.content import market_code
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.governor.offers import ledger
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
@@ -52,7 +52,7 @@ def known_offers(tx: Transaction, session: Session, day: date) -> list[KnownOffe
             continue
         if slot.standing or slot.known_empty:
             state = "standing" if slot.standing else "cancelled"
-        elif slot.mark and doubts.in_flight(tx, slot.mark):
+        elif slot.mark and open_requests.in_flight(tx, slot.mark):
             state = "in_flight"
         side, code = (slot.last.side, transaction_of(slot.last)) if slot.last else (None, None)
         found.append(KnownOffer(*ledger.unit_and_number(key), state, side, code))

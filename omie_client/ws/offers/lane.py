@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from omie_client.errors import Infringement, NeverSent
-from omie_client.governor import Governor, Turn
-from omie_client.governor.offers.unrecorded import Notes
+from omie_client.governor import Governor, Permit
+from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
 from omie_client.governor.retries import with_retries
 from omie_client.ws.offers.ordering import Calls
 from omie_client.ws.wire import Reply, Soap
@@ -24,7 +24,7 @@ _BUSY_PAUSES_SECONDS = (1, 2, 4, 8)
 class Lane:
     governor: Governor
     soap: Soap
-    notes: Notes
+    notes: OfflineCancellationLog
     calls: Calls = field(default_factory=Calls)
 
     async def persist(self, attempt: Callable[[], Awaitable[R]]) -> R:
@@ -40,11 +40,11 @@ class Lane:
             await self.governor.clock.sleep(pause)
 
     async def send(
-        self, turn: Turn[A], write: Callable[[], bytes], read: Callable[[Reply], R]
+        self, permit: Permit[A], write: Callable[[], bytes], read: Callable[[Reply], R]
     ) -> R:
-        name = turn.request.name
+        name = permit.request.name
         try:
             message = await asyncio.to_thread(lambda: self.soap.build(name, write()))
         except Exception as error:
             raise NeverSent(f"{name} was not sent, as it could not be written: {error}") from error
-        return await self.soap.exchange(message, turn, read)
+        return await self.soap.exchange(message, permit, read)

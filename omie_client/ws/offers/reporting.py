@@ -3,8 +3,9 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from omie_client.governor import Governor, halt, server_time
+from omie_client.governor import Governor, server_time
 from omie_client.governor.offers.poras import Poras
+from omie_client.governor.rules import halt
 from omie_client.log import get_logger
 from omie_client.market.checks import gate_warning
 from omie_client.store import Transaction

@@ -15,7 +15,7 @@ from omie_client.errors import (
 )
 from omie_client.formats.offer_xml import WireOffer, write_offers
 from omie_client.formats.offer_xml.content import market_code
-from omie_client.governor import NothingToSend, Outcome, Purpose, Request, Result, Turn
+from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Request, Result
 from omie_client.governor.offers import admission, file_size, ledger
 from omie_client.governor.offers.admission import Choice, key_of
 from omie_client.store import Transaction
@@ -106,30 +106,34 @@ class Submission:
             request.detail["frame"] = parts
         return choice
 
-    async def _transmit(self, turn: Turn[Choice]) -> list[Verdict]:
-        offers = self._file = turn.admitted.send
-        self._apply(turn.admitted)
+    async def _transmit(self, permit: Permit[Choice]) -> list[Verdict]:
+        offers = self._file = permit.admitted.send
+        self._apply(permit.admitted)
         for offer in offers:
             self.results[offer] = replace(
                 unsent(offer),
                 status=OfferStatus.UNKNOWN,
                 text="Its file was on its way when the call ended. The journal has the outcome.",
-                request_id=turn.request.id,
+                request_id=permit.request.id,
             )
-        write = partial(self._payload, offers, turn.request.id)
+        write = partial(self._payload, offers, permit.request.id)
         try:
-            verdicts = await self._lane.send(turn, write, partial(judge_offers, offers))
+            verdicts = await self._lane.send(permit, write, partial(judge_offers, offers))
         except OmieError as error:
             self._fail(offers, error)
             raise
-        turn.detail["offers"] = [
+        permit.detail["offers"] = [
             {**admission.describe(offer), **verdict._asdict()}
             for offer, verdict in zip(offers, verdicts, strict=True)
         ]
         return verdicts
 
     def _settle(self, tx: Transaction, result: Result[Choice, list[Verdict]]) -> None:
-        offers, request_id, error = result.turn.admitted.send, result.turn.request.id, result.error
+        offers, request_id, error = (
+            result.permit.admitted.send,
+            result.permit.request.id,
+            result.error,
+        )
         hold = self._settings.rejection_hold_seconds
         if result.value is not None:
             judged = dict(zip(offers, result.value, strict=True))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from omie_client.governor import bulk_history, quiet_gates
+from omie_client.governor.rules import bulk_history, quiet_gates
 from omie_client.settings import Settings
 from omie_client.ws import names
 from omie_client.ws.limits import check_unlisted_exclusion

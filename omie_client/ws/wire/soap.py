@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from lxml import etree
 
 from omie_client.errors import InvalidInput, NeverSent
-from omie_client.governor import Purpose, Turn
+from omie_client.governor import Permit, Purpose
 from omie_client.identity import Identity
 from omie_client.settings import Settings
 from omie_client.ws.wire import markup
@@ -74,7 +74,7 @@ class Soap:
     async def exchange(
         self,
         message: Message,
-        turn: Turn[Any],
+        permit: Permit[Any],
         read: Callable[[Reply], R],
         *,
         folder: Path | None = None,
@@ -85,9 +85,9 @@ class Soap:
         """
         if self._started is None:
             raise NeverSent(f"{message.operation} was not sent, because the client is closed.")
-        request = turn.request
+        request = permit.request
         what = f"query {request.name}" if request.name.isdigit() else message.operation
-        received = await self._started[1].exchange(message, turn, what, folder)
+        received = await self._started[1].exchange(message, permit, what, folder)
 
         def decode() -> R:
             for tap in self.taps:

@@ -17,7 +17,7 @@ import httpx
 from zeep.transports import AsyncTransport
 
 from omie_client.errors import OmieError, SettingsError
-from omie_client.governor import Purpose, Turn
+from omie_client.governor import Permit, Purpose
 from omie_client.identity import Identity
 from omie_client.settings import Settings
 from omie_client.settings.connection import endpoint
@@ -39,7 +39,7 @@ _NETWORK_ERRORS = (httpx.HTTPError, OSError)
 class _Exchange:
     """What zeep's `post` has no arguments for, and what has become of the request so far."""
 
-    turn: Turn[Any]
+    permit: Permit[Any]
     receive: Callable[[httpx.Response], Awaitable[Received]]
     left: bool = False
     replied: bool = False
@@ -47,12 +47,12 @@ class _Exchange:
     async def trace(self, event: str, about: Any) -> None:
         # A proxy's CONNECT passes here too.
         if event == "http11.send_request_headers.started" and about["request"].method == b"POST":
-            self.turn.ensure_held()
+            self.permit.ensure_held()
             self.left = True
 
     def note_arrival_is_bounded(self) -> None:
-        if self.turn.request.purpose == Purpose.READ:
-            self.turn.hold_seconds = _STRAY_READ_SECONDS
+        if self.permit.request.purpose == Purpose.READ:
+            self.permit.hold_seconds = _STRAY_READ_SECONDS
 
 
 _EXCHANGE: ContextVar[_Exchange] = ContextVar("exchange")
@@ -70,7 +70,7 @@ class _Connections(httpx.AsyncHTTPTransport):
             if response.status_code in _GATEWAY_ERRORS:
                 exchange.note_arrival_is_bounded()
             else:
-                exchange.turn.answered()
+                exchange.permit.answered()
             received = await exchange.receive(response)
         finally:
             with contextlib.suppress(*_NETWORK_ERRORS):
@@ -125,11 +125,11 @@ class Transport:
             importlib.import_module("anyio._backends._asyncio")
 
     async def exchange(
-        self, message: Message, turn: Turn[Any], what: str, folder: Path | None
+        self, message: Message, permit: Permit[Any], what: str, folder: Path | None
     ) -> Received:
-        carrier = self._reads if turn.request.purpose == Purpose.READ else self._writes
-        exchange = _Exchange(turn, partial(self._receive, folder=folder))
-        turn.ensure_held()
+        carrier = self._reads if permit.request.purpose == Purpose.READ else self._writes
+        exchange = _Exchange(permit, partial(self._receive, folder=folder))
+        permit.ensure_held()
         token = _EXCHANGE.set(exchange)
         try:
             async with asyncio.timeout(self._settings.ws_total_timeout_seconds):

@@ -5,16 +5,16 @@ from decimal import Decimal
 import pytest
 
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
-from omie_client.governor import Purpose, Request, doubts
+from omie_client.governor import Purpose, Request, open_requests
 from omie_client.governor import orders as ledger
-from omie_client.governor.passage import Passage
+from omie_client.governor.governed_request import GovernedRequest
 from support.ledger import NOON, fill, intent, opened, then
 
 LOST = OutcomeUnknown("lost")
 
 
 async def in_doubt(desk):
-    return [entry.name for entry in await desk.store.read(doubts.in_doubt)]
+    return [entry.name for entry in await desk.store.read(open_requests.in_doubt)]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -172,7 +172,7 @@ async def test_the_next_process_settles_the_orders_of_one_that_died(desk, clock,
     def admit(tx):
         return ledger.admit(tx, desk.settings, request, [asked], view)
 
-    dead = Passage(request, desk.settings, "dead", clock, admit, None)
+    dead = GovernedRequest(request, desk.settings, "dead", clock, admit, None)
     await desk.store.write(lambda tx: dead.attempt(tx, evict=True))
     listed = [opened(asked)] if reported else []
     await desk.hear(*listed)

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 from omie_client import HeldBack, NeverSent, Omie, OutcomeUnknown, Rejected, StoreError
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from omie_client.ws import OffersFailed
 from support.clients import settings_for, until
 from support.offers import DAY, MD, file_sizes, garble, offer, offers, prices, statuses

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from omie_client.errors import HeldBack, Infringement, Rejected
-from omie_client.governor import minimum_times
+from omie_client.governor.rules import minimum_times
 from support.soap import DAY, at, refusal, sent, table
 
 LONG_AGO = DAY - timedelta(days=400)

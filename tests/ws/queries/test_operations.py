@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 
 from omie_client.errors import HeldBack, InvalidInput, Rejected
-from omie_client.governor import halt
+from omie_client.governor.rules import halt
 from support.soap import DAY, at, envelope, sent
 from support.xsd import validate
 

@@ -16,8 +16,8 @@ from omie_client.errors import (
     Rejected,
     UntrustedServer,
 )
-from omie_client.governor.passage import Passage
-from omie_client.governor.turns import LEASE_SECONDS
+from omie_client.governor.governed_request import GovernedRequest
+from omie_client.governor.rate_limiter import LEASE_SECONDS
 from omie_client.sandbox.pki import Pki
 from support.clients import until
 from support.soap import DAY, envelope, sent
@@ -204,14 +204,14 @@ async def test_a_configured_proxy_tunnels_and_its_refusal_is_never_sent(sandbox,
 async def test_only_a_read_whose_arrival_is_bounded_frees_its_key_early(
     sandbox, connect, clock, monkeypatch, mishap, short
 ):
-    holds, record = [], Passage.record
+    holds, record = [], GovernedRequest.record
 
     def spy(self, tx, result):
         record(self, tx, result)
         if result.outcome == "unknown" and self.request.name == "5202":
-            holds.append(result.turn.hold_seconds)
+            holds.append(result.permit.hold_seconds)
 
-    monkeypatch.setattr(Passage, "record", spy)
+    monkeypatch.setattr(GovernedRequest, "record", spy)
     ws = connect(ws_timeout_seconds=30 if short else 1).ws
     mishap(sandbox.faults)
     asking = asyncio.create_task(ws.query(5202, FechaCasacion=DAY))

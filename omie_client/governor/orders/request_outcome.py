@@ -5,12 +5,13 @@ from datetime import timedelta
 from typing import Any
 
 from omie_client.errors import Rejected
-from omie_client.governor import doubts, rejections
+from omie_client.governor import open_requests
+from omie_client.governor.guards import action_rate
 from omie_client.governor.orders import events, submissions
-from omie_client.governor.orders.accounts import Accounts
-from omie_client.governor.orders.rules import action_rate
+from omie_client.governor.orders.exposure import Accounts
+from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS
 from omie_client.governor.request import Outcome, Result
-from omie_client.governor.turns import LEASE_SECONDS, RENEW_SECONDS
+from omie_client.governor.rules import rejections
 from omie_client.market.orders import OrderEventKind
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -23,8 +24,8 @@ _KEEP = timedelta(days=3)
 
 def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> None:
     """Only a proven refusal frees anything. After an ACK, the report still has to come."""
-    request, outcome, error = result.turn.request, result.outcome, result.error
-    if not result.turn.recorded:
+    request, outcome, error = result.permit.request, result.outcome, result.error
+    if not result.permit.recorded:
         action_rate.count(tx, settings, request.id, len(request.detail.get("order_ids", ())))
     action_rate.end(tx, settings, result)
     submission = submissions.get(tx, request.id)
@@ -33,7 +34,9 @@ def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> Non
     if submission is None:
         if outcome == Outcome.UNKNOWN and request.detail.get("references"):
             # The reports overtook the reply that was lost.
-            doubts.settle(tx, request.id, "placed", {"reported": len(request.detail["references"])})
+            open_requests.settle(
+                tx, request.id, "placed", {"reported": len(request.detail["references"])}
+            )
         return
     if outcome not in (Outcome.ANSWERED, Outcome.UNKNOWN):
         kind, text = OrderEventKind.NOT_PLACED, str(error)

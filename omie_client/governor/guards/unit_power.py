@@ -6,19 +6,21 @@ contract counts, net. Its auction programme is not known here.
 
 from decimal import Decimal
 
-from omie_client.governor.orders.accounts import ZERO
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.orders.exposure import ZERO
 from omie_client.market.side import Side
 
 
-def check(case: Case) -> Refusal | None:
-    order = case.order
-    power = case.settings.unit_power_mw.get(order.unit, case.view.unit_power_mw.get(order.unit))
-    if power is None or (case.replaced and order.quantity_mw <= case.replaced.quantity_mw):
+def check(context: GuardContext) -> Refusal | None:
+    order = context.order
+    power = context.settings.unit_power_mw.get(
+        order.unit, context.view.unit_power_mw.get(order.unit)
+    )
+    if power is None or (context.replaced and order.quantity_mw <= context.replaced.quantity_mw):
         return None
-    sold = case.account.net_sold_mw.get(order.unit, ZERO)
+    sold = context.account.net_sold_mw.get(order.unit, ZERO)
     position = sold if order.side is Side.SELL else -sold
-    others = _open_mw(case)
+    others = _open_mw(context)
     if position + others + order.quantity_mw > power:
         return Refusal(
             f"The unit has {power} MW. On this side it has traded {position} MW net and has "
@@ -28,17 +30,17 @@ def check(case: Case) -> Refusal | None:
     return None
 
 
-def _open_mw(case: Case) -> Decimal:
+def _open_mw(context: GuardContext) -> Decimal:
     """An order that is being modified counts once, at the larger of its two sizes."""
-    mine = (case.order.unit, case.order.side)
+    mine = (context.order.unit, context.order.side)
     sizes: dict[int | str | None, Decimal] = {
         order_id: resting.quantity_mw
-        for order_id, resting in case.account.resting.items()
+        for order_id, resting in context.account.resting.items()
         if (resting.unit, resting.side) == mine
     }
-    for key, pending in case.account.pending.items():
+    for key, pending in context.account.pending.items():
         if (pending.unit, pending.side) == mine:
             slot = key if pending.replaces is None else pending.replaces
             sizes[slot] = max(pending.quantity_mw, sizes.get(slot, ZERO))
-    sizes.pop(case.intent.replaces, None)
+    sizes.pop(context.intent.replaces, None)
     return sum(sizes.values(), ZERO)

@@ -18,7 +18,7 @@ from omie_client.store import Store, Transaction
 _KEEP = timedelta(days=60)
 
 
-class Notes:
+class OfflineCancellationLog:
     """A note is an empty file, which a full disk usually still takes."""
 
     def __init__(self, store: Store) -> None:

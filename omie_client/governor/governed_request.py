@@ -6,9 +6,10 @@ from typing import Any, Generic, TypeVar
 
 from omie_client.clock import Clock
 from omie_client.errors import HeldBack, Infringement, Rejected
-from omie_client.governor import back_off, doubts, exclusions, halt, minimum_times, rejections
-from omie_client.governor.request import NothingToSend, Outcome, Purpose, Request, Result, Turn
-from omie_client.governor.turns import LEASE_SECONDS, RENEW_SECONDS, Key, Ticket
+from omie_client.governor import open_requests
+from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS, RateLimitSlot, Ticket
+from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
+from omie_client.governor.rules import back_off, exclusions, halt, minimum_times, rejections
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
@@ -18,7 +19,7 @@ R = TypeVar("R")
 _REPEAT_WINDOW = timedelta(hours=1)
 
 
-class Passage(Generic[A, R]):
+class GovernedRequest(Generic[A, R]):
     """Its methods that take a transaction run on the store's thread."""
 
     def __init__(
@@ -38,7 +39,7 @@ class Passage(Generic[A, R]):
             clock.monotonic(),
             urgent=request.purpose == Purpose.CANCEL,
         )
-        self.turn: Turn[A] | None = None
+        self.permit: Permit[A] | None = None
         self.listed: dict[str, minimum_times.MinimumTime] | None = None
         self.ahead = 0
         self.awaits_refresh = False
@@ -51,12 +52,12 @@ class Passage(Generic[A, R]):
         self._admit = admit
         self._settle = settle
 
-    def attempt(self, tx: Transaction, *, evict: bool) -> "float | Turn[A] | NothingToSend":
+    def attempt(self, tx: Transaction, *, evict: bool) -> "float | Permit[A] | NothingToSend":
         """Take the turn, or say how many seconds to wait at least."""
         if self.given_up:
             return 0.0
         self.attempted = True
-        request, key = self.request, Key(tx, self.ticket.key)
+        request, key = self.request, RateLimitSlot(tx, self.ticket.key)
         self._check(tx)
         self.listed = minimum_times.list_for(tx, request)
         minimum = minimum_times.by_list(self.listed, request)
@@ -76,8 +77,8 @@ class Passage(Generic[A, R]):
         key.take(self.ticket)
         key.save()
         self.journal_request(tx)
-        self.turn = Turn(request, admitted, self._clock, held_until)
-        return self.turn
+        self.permit = Permit(request, admitted, self._clock, held_until)
+        return self.permit
 
     def journal_request(self, tx: Transaction, **more: Any) -> None:
         request = self.request
@@ -87,14 +88,14 @@ class Passage(Generic[A, R]):
             detail["waited_seconds"] = round(waited, 6)
         sequence = self._journal(tx, "request", "waited" if waited else "", detail, waited)
         if request.purpose != Purpose.READ:
-            doubts.open_request(tx, request.id, sequence, self.ticket.key)
+            open_requests.open_request(tx, request.id, sequence, self.ticket.key)
 
     def withdraw(self, tx: Transaction, error: BaseException) -> None:
         """Leave the queue without having sent anything."""
-        key = Key(tx, self.ticket.key)
-        if self.turn and key.state.holder == self.request.id:
+        key = RateLimitSlot(tx, self.ticket.key)
+        if self.permit and key.state.holder == self.request.id:
             # The turn was taken just as its caller gave up.
-            self.record(tx, Result(self.turn, Outcome.NEVER_SENT, None, error))
+            self.record(tx, Result(self.permit, Outcome.NEVER_SENT, None, error))
             return
         key.leave(self.ticket)
         key.save()
@@ -105,7 +106,7 @@ class Passage(Generic[A, R]):
     def record(self, tx: Transaction, result: Result[A, R]) -> None:
         request, outcome, error = self.request, result.outcome, result.error
         self._release(tx, result)
-        detail = dict(result.turn.detail)
+        detail = dict(result.permit.detail)
         if error is not None:
             detail["error"] = str(error) or type(error).__name__
         if isinstance(error, Rejected):
@@ -114,7 +115,11 @@ class Passage(Generic[A, R]):
             detail["rule"] = error.rule
         self._journal(tx, "outcome", outcome, detail)
         if request.purpose != Purpose.READ:
-            close = doubts.mark_lost if outcome == Outcome.UNKNOWN else doubts.close_request
+            close = (
+                open_requests.mark_lost
+                if outcome == Outcome.UNKNOWN
+                else open_requests.close_request
+            )
             close(tx, request.id)
         if request.fingerprint and outcome != Outcome.NEVER_SENT:
             self._remember_content(tx, error)
@@ -136,19 +141,19 @@ class Passage(Generic[A, R]):
             check(tx)
 
     def _release(self, tx: Transaction, result: Result[A, R]) -> None:
-        request, turn, key = self.request, result.turn, Key(tx, self.ticket.key)
+        request, permit, key = self.request, result.permit, RateLimitSlot(tx, self.ticket.key)
         if result.outcome == Outcome.NEVER_SENT:
             key.release(request.id)
-        elif turn.answered_at is not None:
+        elif permit.answered_at is not None:
             key.release(request.id)
-            key.note_reply(self.ticket.certificate, tx.ticks_at(turn.answered_at))
-        elif not turn.recorded:
+            key.note_reply(self.ticket.certificate, tx.ticks_at(permit.answered_at))
+        elif not permit.recorded:
             key.note_reply(self.ticket.certificate, tx.ticks)
-        elif turn.hold_seconds is not None:
-            key.extend(request.id, turn.hold_seconds)
+        elif permit.hold_seconds is not None:
+            key.extend(request.id, permit.hold_seconds)
         rule = result.error.rule if isinstance(result.error, Infringement) else None
         if rule == "minimum-time":
-            back_off.strike(tx, key)
+            back_off.record_infringement(tx, key)
             minimum_times.FEEDS[request.api].note(tx, doubted=tx.ticks)
         elif rule == "exclusion":
             exclusions.FEED.note(tx, doubted=tx.ticks)

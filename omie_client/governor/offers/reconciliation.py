@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from omie_client.errors import NeverSent, OmieError
-from omie_client.governor import doubts
+from omie_client.governor import open_requests
 from omie_client.governor.offers import ledger
 from omie_client.market.calendar import Session
 from omie_client.store import JournalEntry, Transaction
@@ -38,7 +38,7 @@ class _Tries(NamedTuple):
 
 
 def open_doubts(tx: Transaction) -> list[Doubt]:
-    entries = doubts.in_doubt(tx)
+    entries = open_requests.in_doubt(tx)
     # A raw call has the same name, and does not say what it held.
     return [_doubt(e) for e in entries if e.name.startswith(_OPERATIONS) and "offers" in e.detail]
 
@@ -50,7 +50,7 @@ def settle_superseded(tx: Transaction) -> None:
         if len(slots) == len(doubt.digests) and not any(
             request_id in slot.doubts for slot in slots.values()
         ):
-            doubts.settle(tx, request_id, "superseded", {})
+            open_requests.settle(tx, request_id, "superseded", {})
 
 
 def claim_read_backs(tx: Transaction, today: date) -> list[ReadBack]:
@@ -104,7 +104,7 @@ def learn(tx: Transaction, latest: Mapping[str, str], earlier: list[Doubt]) -> N
                 absent += latest[key] == known.last.digest != sent
         if arrived or absent == len(doubt.digests):
             finding = "arrived" if arrived else "not_registered"
-            doubts.settle(tx, request_id, finding, {"by": "read-back"})
+            open_requests.settle(tx, request_id, finding, {"by": "read-back"})
             ledger.note_unsure(tx, _open_slots(tx, doubt), request_id, lost=False)
 
 

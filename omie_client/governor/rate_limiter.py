@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import msgspec
 
-from omie_client.governor.minimum_times import MinimumTime
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.store import Transaction
 
 LEASE_SECONDS = 10.0
@@ -47,7 +47,7 @@ class Ticket:
     urgent: bool
 
 
-class Key:
+class RateLimitSlot:
     """A key's state within one transaction. Nothing is written before `save`."""
 
     def __init__(self, tx: Transaction, key: str) -> None:

@@ -4,8 +4,8 @@ Instruction 2/2026, Annex I, B.II. Each contract with orders and no match adds 1
 but is relied on for it only once the server has accepted an order there.
 """
 
-from omie_client.governor.orders.accounts import Accounts
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.orders.exposure import Accounts
 from omie_client.market import kpi
 
 
@@ -16,9 +16,9 @@ def orders_left(accounts: Accounts, contract_id: int, limit: int) -> int:
     return kpi.orders_left(account.total(), others, limit)
 
 
-def check(case: Case) -> Refusal | None:
-    limit = case.settings.rad_limit
-    if orders_left(case.accounts, case.order.contract_id, limit):
+def check(context: GuardContext) -> Refusal | None:
+    limit = context.settings.rad_limit
+    if orders_left(context.accounts, context.order.contract_id, limit):
         return None
     return Refusal(
         f"It would take the agent's RAD for that day above {limit}, counting every unit and the "

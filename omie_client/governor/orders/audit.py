@@ -4,8 +4,8 @@ from decimal import Decimal
 from typing import Any
 
 from omie_client.governor.orders import events
-from omie_client.governor.orders.accounts import ZERO, ContractFacts
-from omie_client.governor.orders.histories import History
+from omie_client.governor.orders.exposure import ZERO, ContractFacts
+from omie_client.governor.orders.records import OrderRecord
 from omie_client.market.orders import OrderEventKind, OrderState, OrderStatus, Trade
 from omie_client.store import Transaction
 
@@ -27,7 +27,7 @@ def filled_mw(state: OrderState | None) -> Decimal:
 
 
 def begin(
-    tx: Transaction, history: History, state: OrderState, facts: ContractFacts | None
+    tx: Transaction, history: OrderRecord, state: OrderState, facts: ContractFacts | None
 ) -> None:
     """Journal an id's start. If it is first seen later in life, its start is worked out."""
     if state.action is OrderEventKind.REJECTED:
@@ -49,7 +49,7 @@ def begin(
 
 
 def catch_up(
-    tx: Transaction, history: History, facts: ContractFacts | None, *, complete: bool
+    tx: Transaction, history: OrderRecord, facts: ContractFacts | None, *, complete: bool
 ) -> None:
     """Journal what need not wait: a fill waits for its order, a change for earlier fills."""
     if history.state is None and not complete:
@@ -84,7 +84,7 @@ def _kind_of(state: OrderState) -> OrderEventKind | None:
     return OrderEventKind.CANCELLED_BY_MARKET if ended_unfilled else None
 
 
-def _fill(tx: Transaction, history: History, trade: Trade, facts: ContractFacts | None) -> None:
+def _fill(tx: Transaction, history: OrderRecord, trade: Trade, facts: ContractFacts | None) -> None:
     history.journalled_mw += trade.quantity_mw
     kind, state = OrderEventKind.PARTLY_FILLED, history.state
     event = events.of_state(state) if state else events.of_trade(trade)
@@ -103,7 +103,7 @@ def _fill(tx: Transaction, history: History, trade: Trade, facts: ContractFacts 
 def _write(
     tx: Transaction,
     kind: OrderEventKind,
-    history: History,
+    history: OrderRecord,
     event: events.Event,
     facts: ContractFacts | None,
     **changes: Any,

@@ -3,32 +3,32 @@
 Instruction 2/2026, part B: an application that is warned must adapt so as not to offend again.
 """
 
-from omie_client.governor.minimum_times import FEEDS, MinimumTime
-from omie_client.governor.turns import Key
+from omie_client.governor.rate_limiter import RateLimitSlot
+from omie_client.governor.rules.minimum_times import FEEDS, MinimumTime
 from omie_client.store import Transaction
 
 _UNTIL_REFRESHED_SECONDS = 5.0
 _LONGEST_SECONDS = 300.0
 
 
-def strike(tx: Transaction, key: Key) -> None:
+def record_infringement(tx: Transaction, key: RateLimitSlot) -> None:
     key.state.struck = tx.ticks
     key.state.strikes += 1
 
 
-def clear(tx: Transaction, key: Key, api: str) -> None:
+def clear(tx: Transaction, key: RateLimitSlot, api: str) -> None:
     if key.state.strikes and not awaits_refresh(tx, key, api):
         key.state.struck, key.state.strikes = None, 0
 
 
-def awaits_refresh(tx: Transaction, key: Key, api: str) -> bool:
+def awaits_refresh(tx: Transaction, key: RateLimitSlot, api: str) -> bool:
     if key.state.struck is None:
         return False
     asked = FEEDS[api].freshness(tx).asked
     return asked is None or asked < key.state.struck
 
 
-def slowed(minimum: MinimumTime, key: Key, *, unrefreshed: bool) -> MinimumTime:
+def slowed(minimum: MinimumTime, key: RateLimitSlot, *, unrefreshed: bool) -> MinimumTime:
     """Fresh limits explain one refusal. More in a row mean that they are not the whole truth."""
     strikes = key.state.strikes
     if not unrefreshed and strikes < 2:

@@ -4,8 +4,8 @@ Instruction 2/2026, Annex I, B.II. A modification or a reactivation is a new ord
 flight or in doubt count as sent, and no order is assumed to match.
 """
 
-from omie_client.governor.orders.accounts import ContractAccount
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.orders.exposure import ContractAccount
 from omie_client.market import kpi
 
 
@@ -13,11 +13,11 @@ def orders_left(account: ContractAccount, unit: str, limit: int) -> int:
     return kpi.orders_left(account.tallies.get(unit) or kpi.Tally(), (), limit)
 
 
-def check(case: Case) -> Refusal | None:
-    limit = case.settings.ruc_limit
-    if orders_left(case.account, case.order.unit, limit):
+def check(context: GuardContext) -> Refusal | None:
+    limit = context.settings.ruc_limit
+    if orders_left(context.account, context.order.unit, limit):
         return None
-    tally = case.account.tally(case.order.unit)
+    tally = context.account.tally(context.order.unit)
     return Refusal(
         f"It would take RUC above {limit}: the unit has sent {tally.sent + tally.pending} orders "
         f"to this contract, and {tally.matched} matched. Each matched order after the first "

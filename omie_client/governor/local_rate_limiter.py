@@ -6,8 +6,8 @@ import contextlib
 import platformdirs
 
 from omie_client.errors import StoreError
-from omie_client.governor.minimum_times import MinimumTime
-from omie_client.governor.turns import Key, Ticket
+from omie_client.governor.rate_limiter import RateLimitSlot, Ticket
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.store import Store, Transaction
 
 # Nothing here may keep a cancellation waiting for long, so a turn is short and is not renewed.
@@ -16,7 +16,7 @@ _PATIENCE_SECONDS = 3.0
 _POLL_SECONDS = 0.01
 
 
-class Fallback:
+class LocalRateLimiter:
     """Keeps turns in a file of this user's. If that fails too, the cancellation just goes."""
 
     def __init__(self, store: Store) -> None:
@@ -32,7 +32,7 @@ class Fallback:
             self._store = Store(folder / "fallback.sqlite", scope, self._main.clock)
 
         def attempt(tx: Transaction) -> float | None:
-            key = Key(tx, ticket.key)
+            key = RateLimitSlot(tx, ticket.key)
             if (wait := key.wait_for(ticket, minimum, evict=True)) is None:
                 key.take(ticket)
                 key.extend(ticket.id, _TURN_SECONDS)
@@ -46,7 +46,7 @@ class Fallback:
 
     def release(self, ticket: Ticket, answered_at: float | None) -> None:
         def release(tx: Transaction) -> None:
-            key = Key(tx, ticket.key)
+            key = RateLimitSlot(tx, ticket.key)
             key.leave(ticket)
             if answered_at is not None:
                 key.release(ticket.id)

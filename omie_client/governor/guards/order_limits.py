@@ -3,14 +3,14 @@
 Market rules 45.2.1. The server's come from AgentOrderLimits.
 """
 
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
 
 _SERVER = "the server's limit for this agent"
 
 
-def check(case: Case) -> Refusal | None:
-    own, limits = case.settings, case.view.limits
-    price, quantity = case.order.price_eur_mwh, case.order.quantity_mw
+def check(context: GuardContext) -> Refusal | None:
+    own, limits = context.settings, context.view.limits
+    price, quantity = context.order.price_eur_mwh, context.order.quantity_mw
     bounds = [
         (price, own.order_min_price_eur_mwh, None, "EUR/MWh", "OMIE_ORDER_MIN_PRICE_EUR_MWH"),
         (price, None, own.order_max_price_eur_mwh, "EUR/MWh", "OMIE_ORDER_MAX_PRICE_EUR_MWH"),

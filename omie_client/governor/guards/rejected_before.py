@@ -7,15 +7,15 @@ so it is that same set which may not go again.
 import hashlib
 from collections.abc import Iterable
 
-from omie_client.governor import rejections
+from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.governor.orders.intents import Intent
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.rules import rejections
 from omie_client.market.orders import Basket
 
 
-def check(case: Case) -> Refusal | None:
-    for each in {fingerprint([case.intent]), case.message_fingerprint}:
-        if rejection := rejections.find(case.accounts.tx, each):
+def check(context: GuardContext) -> Refusal | None:
+    for each in {fingerprint([context.intent]), context.message_fingerprint}:
+        if rejection := rejections.find(context.accounts.tx, each):
             return Refusal(
                 f"OMIE rejected the same content before: {rejection.reason.rstrip('.')}. Change "
                 f"it, or wait until {rejection.until:%H:%M:%S} UTC.",

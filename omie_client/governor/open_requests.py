@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from omie_client.governor.turns import Key
+from omie_client.governor.rate_limiter import RateLimitSlot
 from omie_client.store import JournalEntry, Transaction
 
 
@@ -32,7 +32,9 @@ def mark_lost(tx: Transaction, request_id: str) -> None:
 def in_flight(tx: Transaction, request_id: str) -> bool:
     """Whether a living process still waits for this request's reply."""
     record = tx.get("open-request", request_id, _Open)
-    return record is not None and not record.lost and Key(tx, record.key).held_by(request_id)
+    return (
+        record is not None and not record.lost and RateLimitSlot(tx, record.key).held_by(request_id)
+    )
 
 
 def in_doubt(tx: Transaction) -> list[JournalEntry]:
@@ -40,7 +42,7 @@ def in_doubt(tx: Transaction) -> list[JournalEntry]:
     sequences = sorted(
         record.sequence
         for request_id, record in tx.scan("open-request", _Open).items()
-        if record.lost or not Key(tx, record.key).held_by(request_id)
+        if record.lost or not RateLimitSlot(tx, record.key).held_by(request_id)
     )
     return [entry for entry in map(tx.journal.get, sequences) if entry]
 

@@ -21,7 +21,7 @@ class Window(NamedTuple):
     end: time
 
 
-FEED = limits.Feed("ws-exclusions", "ws", dict[str, list[Window]])
+FEED = limits.CachedLimits("ws-exclusions", "ws", dict[str, list[Window]])
 """From query 8100, by query code, without the rows that bind the web page alone."""
 
 

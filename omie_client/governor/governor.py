@@ -10,14 +10,15 @@ from functools import partial
 from typing import Any, TypeVar
 
 from omie_client.errors import HeldBack, Infringement, NeverSent, OutcomeUnknown, StoreError
-from omie_client.governor import minimum_times, server_time
-from omie_client.governor.fallback import Fallback
+from omie_client.governor import server_time
+from omie_client.governor.governed_request import GovernedRequest
 from omie_client.governor.leases import Leases
-from omie_client.governor.limits import Feed
-from omie_client.governor.passage import Passage
+from omie_client.governor.limits import CachedLimits
+from omie_client.governor.local_rate_limiter import LocalRateLimiter
+from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS
 from omie_client.governor.refresh import Refresher
-from omie_client.governor.request import NothingToSend, Outcome, Purpose, Request, Result, Turn
-from omie_client.governor.turns import LONGEST_NAP_SECONDS
+from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
+from omie_client.governor.rules import minimum_times
 from omie_client.log import get_logger
 from omie_client.settings import Settings
 from omie_client.store import Store, Transaction
@@ -57,11 +58,11 @@ class Governor:
         self.clock = store.clock
         self.certificate = certificate
         self._leases = Leases(store)
-        self._fallback = Fallback(store)
+        self._local_limiter = LocalRateLimiter(store)
         self._lists: dict[str, dict[str, minimum_times.MinimumTime]] = {}
         self._keys: defaultdict[str, _Local] = defaultdict(_Local)
         self._calls: dict[asyncio.Task[Any], Purpose] = {}
-        self._waiting: set[Passage[Any, Any]] = set()
+        self._waiting: set[GovernedRequest[Any, Any]] = set()
         self._refreshers: list[Refresher[Any]] = []
         self._closed = False
         self._sweep_at = self.clock.monotonic() + _SWEEP_SECONDS / 60
@@ -70,7 +71,7 @@ class Governor:
     async def perform(
         self,
         request: Request,
-        transmit: Callable[[Turn[A]], Awaitable[R]],
+        transmit: Callable[[Permit[A]], Awaitable[R]],
         *,
         prepare: Callable[[], None] | None = None,
         admit: Callable[[Transaction], A] | None = None,
@@ -87,23 +88,25 @@ class Governor:
         A caller that is cancelled while waiting has sent nothing. Once `transmit` has begun, it
         runs to its end and is recorded.
         """
-        passage = Passage(request, self.settings, self.certificate, self.clock, admit, settle)
-        local = self._keys[passage.ticket.key]
+        governed = GovernedRequest(
+            request, self.settings, self.certificate, self.clock, admit, settle
+        )
+        local = self._keys[governed.ticket.key]
         while True:
             try:
-                line = local.lines[passage.ticket.urgent]
-                passage.waited |= line.locked()
+                line = local.lines[governed.ticket.urgent]
+                governed.waited |= line.locked()
                 async with line:
-                    turn = await self._take(passage, local, prepare)
-                    call = asyncio.create_task(self._call(passage, turn, transmit))
+                    permit = await self._take(governed, local, prepare)
+                    call = asyncio.create_task(self._call(governed, permit, transmit))
                     local.call = call
                 break
             except HeldBack as held:
                 if not (request.wait and held.retry_at and held.rule != "rejected-before"):
-                    self.store.record(partial(passage.withdraw, error=held))
+                    self.store.record(partial(governed.withdraw, error=held))
                     raise
-                passage.waited = True
-                self.store.record(partial(passage.withdraw, error=NeverSent()))
+                governed.waited = True
+                self.store.record(partial(governed.withdraw, error=NeverSent()))
                 left = held.retry_at - await self.store.read(lambda tx: tx.now)
                 await self.clock.sleep(min(left.total_seconds(), _LONGEST_HOLD_NAP_SECONDS))
         self._calls[call] = request.purpose
@@ -119,7 +122,7 @@ class Governor:
                 ) from None
             raise
 
-    def follow(self, feed: Feed[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
+    def follow(self, feed: CachedLimits[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
         """Say how a feed of limits is fetched. Nothing is asked before the refresher is used."""
         refresher = Refresher(self.store, feed, fetch, self.settings.limits_refresh_seconds)
         self._refreshers.append(refresher)
@@ -139,8 +142,8 @@ class Governor:
         """Give the calls in flight a moment to learn their outcome. The store stays open."""
         self._closed = True
         # Their callers may not run again before the store closes.
-        for passage in self._waiting.copy():
-            self._give_up(passage, NeverSent("The client was closed."))
+        for governed in self._waiting.copy():
+            self._give_up(governed, NeverSent("The client was closed."))
         for refresher in self._refreshers.copy():
             await self.unfollow(refresher)
         if self._calls:
@@ -149,65 +152,67 @@ class Governor:
         for call in self._calls:
             call.cancel()
         await asyncio.gather(*self._calls, return_exceptions=True)
-        await self._fallback.close()
+        await self._local_limiter.close()
 
     async def _take(
-        self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
-    ) -> Turn[A]:
-        self._ensure_open(passage.request)
-        self._waiting.add(passage)
+        self, governed: GovernedRequest[A, R], local: _Local, prepare: Callable[[], None] | None
+    ) -> Permit[A]:
+        self._ensure_open(governed.request)
+        self._waiting.add(governed)
         try:
-            return await self._queue(passage, local, prepare)
+            return await self._queue(governed, local, prepare)
         except (HeldBack, NothingToSend):
             raise
         except BaseException as error:
-            self._give_up(passage, error)
-            if passage.ticket.urgent and isinstance(error, StoreError | TimeoutError):
-                return await self._without_store(passage, local, prepare, error)
+            self._give_up(governed, error)
+            if governed.ticket.urgent and isinstance(error, StoreError | TimeoutError):
+                return await self._without_store(governed, local, prepare, error)
             raise
         finally:
-            self._waiting.discard(passage)
+            self._waiting.discard(governed)
 
-    def _give_up(self, passage: Passage[A, R], error: BaseException) -> None:
-        if passage in self._waiting:
-            self._waiting.remove(passage)
-            passage.given_up = True
+    def _give_up(self, governed: GovernedRequest[A, R], error: BaseException) -> None:
+        if governed in self._waiting:
+            self._waiting.remove(governed)
+            governed.given_up = True
             # A bot that keeps trying through an outage must not crowd out the records that matter.
-            if passage.attempted or not isinstance(error, StoreError):
-                self.store.record(partial(passage.withdraw, error=error))
+            if governed.attempted or not isinstance(error, StoreError):
+                self.store.record(partial(governed.withdraw, error=error))
 
     async def _queue(
-        self, passage: Passage[A, R], local: _Local, prepare: Callable[[], None] | None
-    ) -> Turn[A]:
+        self, governed: GovernedRequest[A, R], local: _Local, prepare: Callable[[], None] | None
+    ) -> Permit[A]:
         while True:
-            self._ensure_open(passage.request)
+            self._ensure_open(governed.request)
             if prepare:
                 prepare()
-            step = await self._ask_store(passage)
+            step = await self._ask_store(governed)
             if not isinstance(step, NothingToSend):
-                self._ensure_open(passage.request)
-            if passage.listed is not None:
-                self._lists[passage.request.api] = passage.listed
-            if isinstance(step, Turn):
+                self._ensure_open(governed.request)
+            if governed.listed is not None:
+                self._lists[governed.request.api] = governed.listed
+            if isinstance(step, Permit):
                 return step
             if isinstance(step, NothingToSend):
                 raise step
-            if passage.awaits_refresh:
-                self._nudge(passage.request.api)
+            if governed.awaits_refresh:
+                self._nudge(governed.request.api)
                 step = min(step, 0.05)
             if local.call and not local.call.done():
                 await asyncio.wait([local.call], timeout=LONGEST_NAP_SECONDS)
             else:
-                waited = self.clock.monotonic() - passage.ticket.arrived_monotonic
+                waited = self.clock.monotonic() - governed.ticket.arrived_monotonic
                 # Every look takes the agent's lock, so the back of a slow queue looks seldom.
-                poll = min(0.002 + waited / 20, 0.04 * (1 + passage.ahead))
+                poll = min(0.002 + waited / 20, 0.04 * (1 + governed.ahead))
                 # A long sleep overshoots by more than a short one, so it stops short of the turn.
                 nap = step - _OVERSHOOT_SECONDS if step > 10 * _OVERSHOOT_SECONDS else step
                 await self.clock.sleep(min(nap or poll, LONGEST_NAP_SECONDS))
 
-    async def _ask_store(self, passage: Passage[A, R]) -> "float | Turn[A] | NothingToSend":
-        urgent, durable = passage.ticket.urgent, passage.request.purpose != Purpose.READ
-        answer = self.store.write(partial(self._attempt, passage), durable=durable, urgent=urgent)
+    async def _ask_store(
+        self, governed: GovernedRequest[A, R]
+    ) -> "float | Permit[A] | NothingToSend":
+        urgent, durable = governed.ticket.urgent, governed.request.purpose != Purpose.READ
+        answer = self.store.write(partial(self._attempt, governed), durable=durable, urgent=urgent)
         if not urgent:
             return await answer
         # A busy store still governs a cancellation. A stalled one delays the first, and not each.
@@ -223,21 +228,21 @@ class Governor:
                 answer.exception()
 
     def _attempt(
-        self, passage: Passage[A, R], tx: Transaction
-    ) -> "float | Turn[A] | NothingToSend":
+        self, governed: GovernedRequest[A, R], tx: Transaction
+    ) -> "float | Permit[A] | NothingToSend":
         # During an outage nobody could renew a lease, so the living get time to do it.
         evict = self.clock.monotonic() - self.store.reconnected_at > _AFTER_OUTAGE_SECONDS
-        return passage.attempt(tx, evict=evict)
+        return governed.attempt(tx, evict=evict)
 
     async def _without_store(
         self,
-        passage: Passage[A, R],
+        governed: GovernedRequest[A, R],
         local: _Local,
         prepare: Callable[[], None] | None,
         cause: BaseException,
-    ) -> Turn[A]:
+    ) -> Permit[A]:
         """A cancellation goes whatever became of the store, throttled by what is in memory."""
-        request = passage.request
+        request = governed.request
         self._ensure_open(request)
         _log.warning(
             "the store is not answering; a cancellation goes without it",
@@ -250,42 +255,45 @@ class Governor:
         await self.clock.sleep(max(0.0, local.ended_at + max(minimum) - self.clock.monotonic()))
         self._ensure_open(request)
         if max(minimum):
-            await self._fallback.take(passage.ticket, minimum)
+            await self._local_limiter.take(governed.ticket, minimum)
             self._ensure_open(request)
         if prepare:
             prepare()
         nothing: Any = None
         sent_at = self.clock.now()
-        self.store.record(lambda tx: passage.journal_request(tx, sent_without_store_at=sent_at))
-        return Turn(request, nothing, self.clock, float("inf"), recorded=False)
+        self.store.record(lambda tx: governed.journal_request(tx, sent_without_store_at=sent_at))
+        return Permit(request, nothing, self.clock, float("inf"), recorded=False)
 
     async def _call(
-        self, passage: Passage[A, R], turn: Turn[A], transmit: Callable[[Turn[A]], Awaitable[R]]
+        self,
+        governed: GovernedRequest[A, R],
+        permit: Permit[A],
+        transmit: Callable[[Permit[A]], Awaitable[R]],
     ) -> R:
-        self._leases.keep(passage.ticket.key, turn)
+        self._leases.keep(governed.ticket.key, permit)
         try:
-            self._ensure_open(turn.request)
-            value = await transmit(turn)
+            self._ensure_open(permit.request)
+            value = await transmit(permit)
         except BaseException as error:
             if isinstance(error, OutcomeUnknown) and not error.request_id:
-                error.request_id = turn.request.id
-            self._end(passage, Result(turn, Outcome.of(error), None, error))
+                error.request_id = permit.request.id
+            self._end(governed, Result(permit, Outcome.of(error), None, error))
             raise
-        self._end(passage, Result(turn, Outcome.ANSWERED, value, None))
+        self._end(governed, Result(permit, Outcome.ANSWERED, value, None))
         return value
 
-    def _end(self, passage: Passage[A, R], result: Result[A, R]) -> None:
+    def _end(self, governed: GovernedRequest[A, R], result: Result[A, R]) -> None:
         if result.outcome not in (Outcome.UNKNOWN, Outcome.NEVER_SENT):
-            result.turn.answered()
+            result.permit.answered()
         if result.outcome != Outcome.NEVER_SENT:
-            self._keys[passage.ticket.key].ended_at = self.clock.monotonic()
-        self._leases.drop(result.turn)
-        if not result.turn.recorded:
-            self._fallback.release(passage.ticket, result.turn.answered_at)
-        self.store.record(partial(passage.record, result=result))
+            self._keys[governed.ticket.key].ended_at = self.clock.monotonic()
+        self._leases.drop(result.permit)
+        if not result.permit.recorded:
+            self._local_limiter.release(governed.ticket, result.permit.answered_at)
+        self.store.record(partial(governed.record, result=result))
         if isinstance(result.error, Infringement):
-            _log.warning("infringement", request=passage.request.name, rule=result.error.rule)
-            self._nudge(passage.request.api)
+            _log.warning("infringement", request=governed.request.name, rule=result.error.rule)
+            self._nudge(governed.request.api)
 
     def _nudge(self, api: str) -> None:
         for refresher in self._refreshers:

@@ -3,12 +3,12 @@
 Market rules 45.2.2. The states and times are the server's own.
 """
 
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.market.orders import ContractState
 
 
-def check(case: Case) -> Refusal | None:
-    contract, now, until = case.contract, case.view.now, case.order.valid_until
+def check(context: GuardContext) -> Refusal | None:
+    contract, now, until = context.contract, context.view.now, context.order.valid_until
     if contract is None:
         return Refusal("The server has not listed that contract. Choose one that it lists.")
     if contract.state is ContractState.UPCOMING and contract.trading_start > now:

@@ -36,8 +36,8 @@ BUILT_IN = {
 }
 
 FEEDS = {
-    "ws": limits.Feed("ws-minimum-times", "ws", dict[str, MinimumTime]),
-    "mic": limits.Feed("mic-minimum-times", "mic", dict[str, MinimumTime]),
+    "ws": limits.CachedLimits("ws-minimum-times", "ws", dict[str, MinimumTime]),
+    "mic": limits.CachedLimits("mic-minimum-times", "mic", dict[str, MinimumTime]),
 }
 """From query 8101, by query code; from MinimumTimeList, by message type."""
 

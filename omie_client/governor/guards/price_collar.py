@@ -4,15 +4,15 @@ The agent's own protection against a slipped digit, and off until a width is set
 the best price on the other side, or else the best on the same side.
 """
 
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.market.side import Side
 
 
-def check(case: Case) -> Refusal | None:
-    order, width = case.order, case.settings.price_collar_eur_mwh
+def check(context: GuardContext) -> Refusal | None:
+    order, width = context.order, context.settings.price_collar_eur_mwh
     if width is None or order.zone is None:
         return None
-    quote = case.view.quotes.get((order.contract_id, order.zone))
+    quote = context.view.quotes.get((order.contract_id, order.zone))
     if quote is None:
         return None
     buying = order.side is Side.BUY

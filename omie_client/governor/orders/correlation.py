@@ -4,7 +4,7 @@ That the reference comes back is an assumption. If it fails, a live order would 
 was never placed, and its bot would place it again.
 """
 
-from omie_client.governor.orders.accounts import Exposure
+from omie_client.governor.orders.exposure import Exposure
 from omie_client.market.orders import Order, OrderState
 
 

@@ -4,23 +4,23 @@ Such a trade moves the published price with no change of owner. Orders of every 
 count, in the book or on their way to it, within one contract and zone.
 """
 
-from omie_client.governor.orders.accounts import Exposure
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.orders.exposure import Exposure
 from omie_client.market.side import Side
 
 
-def check(case: Case) -> Refusal | None:
-    for order_id, resting in case.account.resting.items():
-        if _crosses(case, resting):
+def check(context: GuardContext) -> Refusal | None:
+    for order_id, resting in context.account.resting.items():
+        if _crosses(context, resting):
             return _refusal(f"order {order_id}", resting)
-    for pending in case.account.pending.values():
-        if pending.rests and _crosses(case, pending):
+    for pending in context.account.pending.values():
+        if pending.rests and _crosses(context, pending):
             return _refusal(f"unconfirmed order {pending.reference}", pending)
     return None
 
 
-def _crosses(case: Case, own: Exposure) -> bool:
-    order = case.order
+def _crosses(context: GuardContext, own: Exposure) -> bool:
+    order = context.order
     if own.side is order.side or own.zone is not order.zone:
         return False
     if order.side is Side.BUY:

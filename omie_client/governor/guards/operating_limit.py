@@ -6,8 +6,8 @@ negative one use the limit. The ledger follows it between two readings of OpLimi
 
 from decimal import Decimal
 
-from omie_client.governor.orders.accounts import Accounts
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.orders.exposure import Accounts
 from omie_client.store import Transaction
 
 # Auctions and payments move the limit unseen, so an old reading is no ground for a refusal.
@@ -20,11 +20,11 @@ def note(tx: Transaction, available_eur: Decimal) -> None:
     accounts.save()
 
 
-def check(case: Case) -> Refusal | None:
-    if (cost := added_cost(case)) <= 0:
+def check(context: GuardContext) -> Refusal | None:
+    if (cost := added_cost(context)) <= 0:
         return None
-    funds = case.accounts.funds
-    if funds.ceiling_eur is None or funds.ceiling_until < case.accounts.tx.ticks:
+    funds = context.accounts.funds
+    if funds.ceiling_eur is None or funds.ceiling_until < context.accounts.tx.ticks:
         return None
     available = funds.ceiling_eur - funds.committed_eur - funds.pending_eur
     if cost > available:
@@ -35,7 +35,9 @@ def check(case: Case) -> Refusal | None:
     return None
 
 
-def added_cost(case: Case) -> Decimal:
-    order, old = case.order, case.replaced
-    cost = case.account.cost(order.side, order.price_eur_mwh, order.quantity_mw)
-    return cost - case.account.cost(old.side, old.price_eur_mwh, old.quantity_mw) if old else cost
+def added_cost(context: GuardContext) -> Decimal:
+    order, old = context.order, context.replaced
+    cost = context.account.cost(order.side, order.price_eur_mwh, order.quantity_mw)
+    return (
+        cost - context.account.cost(old.side, old.price_eur_mwh, old.quantity_mw) if old else cost
+    )

@@ -16,19 +16,11 @@ from omie_client.errors import (
     Rejected,
     StoreError,
 )
-from omie_client.governor import (
-    Governor,
-    NothingToSend,
-    Purpose,
-    Request,
-    doubts,
-    exclusions,
-    halt,
-    minimum_times,
-)
-from omie_client.governor.minimum_times import MinimumTime
+from omie_client.governor import Governor, NothingToSend, Purpose, Request, open_requests
+from omie_client.governor.rate_limiter import LEASE_SECONDS, RateLimitSlot
 from omie_client.governor.retries import with_retries
-from omie_client.governor.turns import LEASE_SECONDS, Key
+from omie_client.governor.rules import exclusions, halt, minimum_times
+from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.market.calendar import MADRID
 from omie_client.settings import Settings
 from omie_client.store import Store
@@ -66,19 +58,19 @@ def offer_file():
     return Request("ws", "ServicioAltaOfertasMD", Purpose.WRITE, lane=True)
 
 
-async def sent_at(turn):
-    turn.ensure_held()
-    return turn.clock.monotonic()
+async def sent_at(permit):
+    permit.ensure_held()
+    return permit.clock.monotonic()
 
 
 def failing(error):
-    async def transmit(turn):
+    async def transmit(permit):
         raise error
 
     return transmit
 
 
-async def hang(turn):
+async def hang(permit):
     await asyncio.Event().wait()
 
 
@@ -87,7 +79,7 @@ async def journal(governor):
 
 
 async def queued(governor, key, count):
-    while await governor.store.read(lambda tx: len(Key(tx, key).state.queue)) < count:
+    while await governor.store.read(lambda tx: len(RateLimitSlot(tx, key).state.queue)) < count:
         await asyncio.sleep(0.002)
 
 
@@ -95,9 +87,9 @@ async def holding(governor, request):
     """Start a call that hangs, and return once it is in flight."""
     begun = asyncio.Event()
 
-    async def transmit(turn):
+    async def transmit(permit):
         begun.set()
-        await hang(turn)
+        await hang(permit)
 
     task = asyncio.create_task(governor.perform(request, transmit))
     await begun.wait()
@@ -115,7 +107,7 @@ async def test_minimum_time_counts_from_the_reply_per_certificate_and_agent(proc
     calls = []
 
     def transmit(certificate):
-        async def send(turn):
+        async def send(permit):
             start = clock.monotonic()
             await clock.sleep(0.3)
             calls.append((certificate, start, clock.monotonic()))
@@ -148,7 +140,7 @@ async def test_waiters_are_served_in_order_and_cancellations_first(process):
     served, go = [], asyncio.Event()
 
     def transmit(name):
-        async def send(turn):
+        async def send(permit):
             served.append(name)
             await go.wait()
 
@@ -194,20 +186,24 @@ async def test_living_holder_keeps_the_lane_and_a_dead_one_frees_it_within_15_s(
     waiter = asyncio.create_task(other.perform(offer_file(), sent_at))
 
     def lease_left(tx):
-        return Key(tx, "ws/offers").state.lease_until - tx.ticks
+        return RateLimitSlot(tx, "ws/offers").state.lease_until - tx.ticks
 
     for _ in range(4):
         frozen.advance(7)
         while await other.store.read(lease_left) < LEASE_SECONDS:
             await asyncio.sleep(0.01)
     assert not waiter.done()
-    assert await other.store.read(doubts.in_doubt) == []
+    assert await other.store.read(open_requests.in_doubt) == []
     kill(holder)
     frozen.advance(14)
     await waiter
-    assert [entry.request_id for entry in await other.store.read(doubts.in_doubt)] == [request.id]
-    assert await other.store.write(lambda tx: doubts.settle(tx, request.id, "superseded", {}))
-    assert await other.store.read(doubts.in_doubt) == []
+    assert [entry.request_id for entry in await other.store.read(open_requests.in_doubt)] == [
+        request.id
+    ]
+    assert await other.store.write(
+        lambda tx: open_requests.settle(tx, request.id, "superseded", {})
+    )
+    assert await other.store.read(open_requests.in_doubt) == []
     await asyncio.gather(stuck, return_exceptions=True)
 
 
@@ -216,9 +212,9 @@ async def test_process_frozen_past_its_lease_does_not_send(process):
     governor = process(clock=frozen)
     governor.store._chores.clear()
 
-    async def transmit(turn):
+    async def transmit(permit):
         frozen.advance(LEASE_SECONDS)
-        return await sent_at(turn)
+        return await sent_at(permit)
 
     with pytest.raises(NeverSent, match="stalled"):
         await governor.perform(offer_file(), transmit)
@@ -226,7 +222,7 @@ async def test_process_frozen_past_its_lease_does_not_send(process):
 
 async def test_offer_is_in_the_journal_before_it_is_sent(process):
     other = process()
-    seen = await process().perform(offer_file(), lambda turn: journal(other))
+    seen = await process().perform(offer_file(), lambda permit: journal(other))
     assert seen == [("request", "")]
 
 
@@ -254,7 +250,7 @@ async def test_caller_cancelled_as_the_turn_is_taken_sends_nothing_and_frees_the
 async def test_caller_cancelled_in_flight_still_has_its_outcome_recorded(process):
     governor, begun, reply = process(), asyncio.Event(), asyncio.Event()
 
-    async def transmit(turn):
+    async def transmit(permit):
         begun.set()
         await reply.wait()
 
@@ -268,13 +264,13 @@ async def test_caller_cancelled_in_flight_still_has_its_outcome_recorded(process
 
 
 async def test_closing_during_a_call_is_an_unknown_outcome(process, monkeypatch):
-    monkeypatch.setattr("omie_client.governor.road._CLOSE_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("omie_client.governor.governor._CLOSE_PATIENCE_SECONDS", 0)
     governor = process()
     task = await holding(governor, offer_file())
     await governor.close()
     with pytest.raises(OutcomeUnknown, match="closed"):
         await task
-    assert len(await governor.store.read(doubts.in_doubt)) == 1
+    assert len(await governor.store.read(open_requests.in_doubt)) == 1
 
 
 async def test_nothing_to_send_takes_no_turn(process):
@@ -401,7 +397,7 @@ async def test_infringement_refreshes_the_limit_before_the_read_is_retried(proce
     async def fetch():
         return {"4110": MinimumTime(8, 8)} if arrivals else {}
 
-    async def transmit(turn):
+    async def transmit(permit):
         arrivals.append(clock.monotonic())
         if len(arrivals) == 1:
             raise Infringement("early", rule="minimum-time")

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import msgspec
 
-from omie_client.governor.orders.accounts import ZERO
+from omie_client.governor.orders.exposure import ZERO
 from omie_client.governor.orders.intents import Action
 from omie_client.market.orders import OrderState, Trade
 from omie_client.store import Transaction
@@ -16,7 +16,7 @@ _KIND = "order"
 _KEEP = timedelta(days=100)
 
 
-class History(msgspec.Struct, omit_defaults=True):
+class OrderRecord(msgspec.Struct, omit_defaults=True):
     state: OrderState | None = None
     """The latest report. None while only trades are known."""
     action: Action = "new"
@@ -44,15 +44,15 @@ class History(msgspec.Struct, omit_defaults=True):
     """Not journalled yet, because trades that came before them are still to arrive."""
 
 
-def get(tx: Transaction, order_id: int) -> History | None:
-    return tx.get(_KIND, str(order_id), History)
+def get(tx: Transaction, order_id: int) -> OrderRecord | None:
+    return tx.get(_KIND, str(order_id), OrderRecord)
 
 
-def get_many(tx: Transaction, order_ids: Iterable[int]) -> dict[int, History]:
-    found = tx.get_many(_KIND, map(str, order_ids), History)
+def get_many(tx: Transaction, order_ids: Iterable[int]) -> dict[int, OrderRecord]:
+    found = tx.get_many(_KIND, map(str, order_ids), OrderRecord)
     return {int(key): history for key, history in found.items()}
 
 
-def save(tx: Transaction, histories: Mapping[int, History]) -> None:
+def save(tx: Transaction, histories: Mapping[int, OrderRecord]) -> None:
     if histories:
         tx.put_many(_KIND, {str(key): each for key, each in histories.items()}, keep=_KEEP)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from omie_client.governor.orders.accounts import Accounts, ContractAccount, Exposure
+from omie_client.governor.orders.exposure import Accounts, ContractAccount, Exposure
 from omie_client.governor.orders.intents import Intent, MarketView
 from omie_client.market.orders import Contract, Order
 from omie_client.settings import Settings
@@ -17,7 +17,7 @@ class Refusal(NamedTuple):
 
 
 @dataclass(slots=True)
-class Case:
+class GuardContext:
     intent: Intent
     contract: Contract | None
     account: ContractAccount

@@ -10,8 +10,8 @@ from typing import Any
 
 import msgspec
 
-from omie_client.governor import doubts
-from omie_client.governor.orders.rules.case import Case, Refusal
+from omie_client.governor import open_requests
+from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.governor.request import Outcome, Result
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -25,13 +25,13 @@ class _Message(msgspec.Struct, array_like=True):
     """In ticks. None while its request is in flight."""
 
 
-def check(case: Case) -> Refusal | None:
-    tx, allowed = case.accounts.tx, case.settings.mra_actions
-    interval = case.settings.mra_interval_seconds
+def check(context: GuardContext) -> Refusal | None:
+    tx, allowed = context.accounts.tx, context.settings.mra_actions
+    interval = context.settings.mra_interval_seconds
     if not allowed or not interval:
         return None
     recent = _recent(tx, interval).values()
-    excess = sum(each.actions for each in recent) + case.admitted_before + 1 - allowed
+    excess = sum(each.actions for each in recent) + context.admitted_before + 1 - allowed
     if excess <= 0:
         return None
     wait = interval
@@ -55,17 +55,17 @@ def end(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> None:
     if not (interval := settings.mra_interval_seconds):
         return
     recent = _recent(tx, interval)
-    message = recent.pop(result.turn.request.id, None)
+    message = recent.pop(result.permit.request.id, None)
     if message and result.outcome != Outcome.NEVER_SENT:
         message.counts_until = tx.ticks + interval + _MARGIN_SECONDS
-        recent[result.turn.request.id] = message
+        recent[result.permit.request.id] = message
     tx.put("order-actions", "", recent)
 
 
 def _recent(tx: Transaction, interval: float) -> dict[str, _Message]:
     stored = tx.get("order-actions", "", dict[str, _Message]) or {}
     for request_id, message in stored.items():
-        if message.counts_until is None and not doubts.in_flight(tx, request_id):
+        if message.counts_until is None and not open_requests.in_flight(tx, request_id):
             message.counts_until = tx.ticks + interval + _MARGIN_SECONDS
             # Its process may have died, and then nobody else would start the interval.
             tx.put("order-actions", "", stored)

@@ -1,0 +1,1 @@
+"""The Terms of Use, one named rule a file."""
