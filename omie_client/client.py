@@ -71,7 +71,7 @@ class Omie:
         mic = self.mic if cancel else None
         halting = self._store.write(lambda tx: halt.start(tx, reason), durable=True)
         # Neither waits for the other to succeed.
-        sweeping = mic._sweep() if mic else asyncio.sleep(0, ())
+        sweeping = mic._mass_cancel() if mic else asyncio.sleep(0, ())
         halted, swept = await asyncio.gather(halting, sweeping, return_exceptions=True)
         if isinstance(halted, StoreError):
             done = " Its open orders were cancelled." if cancel else ""

@@ -22,7 +22,7 @@ from omie_client.formats.offer_xml.writing import write_offers
 from omie_client.identity import Identity
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
-from omie_client.mic.login import log_in
+from omie_client.mic.transport.login import log_in
 from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.signing import Signer
 from omie_client.settings import Settings

@@ -30,8 +30,8 @@ from omie_client.governor import Governor, Permit
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.market.orders import ContractState, Zone
-from omie_client.mic.line import Line
-from omie_client.mic.link import SubscriptionRefused
+from omie_client.mic.transport.amqp import SubscriptionRefused
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import unpack
 from omie_client.mic.wire.shapes import ProfileMismatch, parse
 
@@ -52,14 +52,14 @@ class MicVisit:
         self._clock = governor.clock
         self._visit = visit
         self._pace = Pace(governor, "mic")
-        self._line = Line(governor, identity)
-        self._profile = self._line.profile
+        self._channel = RequestChannel(governor, identity)
+        self._profile = self._channel.profile
         self._heard: Counter[str] = Counter()
         self._first_heard = asyncio.Event()
 
     async def run(self, listen_seconds: float | None) -> None:
         # It would ask for the list again after a refusal, at a pace that it may not know.
-        await self._line.stop_refreshing()
+        await self._channel.stop_refreshing()
         try:
             try:
                 subscription = await self._connect()
@@ -67,25 +67,25 @@ class MicVisit:
                 self._visit.checks.append(self._login_failure(error))
                 self._visit.checks += [skipped(name, "mic.login failed.") for name in CHECKS[1:]]
                 return
-            agent = self._line.connection.agent
+            agent = self._channel.supervisor.agent
             self._visit.checks.append(passed("mic.login", f"Connected as agent {agent}."))
             await self._inquire()
             self._visit.checks.append(subscription or await self._listen(listen_seconds))
             if not self._heard:
                 self._visit.checks.append(skipped("mic.broadcasts", "None was heard."))
         finally:
-            await self._line.close()
+            await self._channel.close()
 
     async def _connect(self) -> Check | None:
         """Returns what is wrong with the subscription, which must not hide the inquiries."""
-        line, name = self._line, "mic.subscription"
-        line.connection.on_message = self._hear
-        line.connection.on_up = self._note_credentials
+        channel, name = self._channel, "mic.subscription"
+        channel.supervisor.on_message = self._hear
+        channel.supervisor.on_up = self._note_credentials
         try:
-            await line.connection.open()
+            await channel.supervisor.open()
         except SubscriptionRefused as error:
             given = [k for k in ("broadcast.exchange", "broadcast.queue") if self._profile[k]]
-            await line.connection.open(subscribe=False)
+            await channel.supervisor.open(subscribe=False)
             self._note_credentials()
             problem = "Only OMIE's manual can give the name. A running bot may hold a named queue."
             source = Difference(given[0], problem, alternatives=tuple(given[1:]))
@@ -100,7 +100,7 @@ class MicVisit:
 
     def _note_credentials(self) -> None:
         with contextlib.suppress(OmieError):
-            credentials = self._line.connection.link("The diagnosis").credentials
+            credentials = self._channel.supervisor.connection("The diagnosis").credentials
             self._visit.hide(credentials.password)
             self._visit.personal.add(credentials.user)
 
@@ -139,7 +139,7 @@ class MicVisit:
         await asyncio.gather(
             self._contracts(),
             self._orders(),
-            self._ask("operating_limit", agent=self._line.connection.agent),
+            self._ask("operating_limit", agent=self._channel.supervisor.agent),
             *map(self._ask, ("represented_agents", "order_limits", "notices", "trade_list")),
         )
 
@@ -186,13 +186,13 @@ class MicVisit:
 
     def _knows_no_such_order(self) -> bool:
         exchange = self._exchange(REFUSAL)
-        status = self._line.decoders.status(exchange.reply.encode()) if exchange else None
+        status = self._channel.decoders.status(exchange.reply.encode()) if exchange else None
         said = (status.code or "", status.text or "") if status else ()
         return self._profile.matches("order_not_found", *said)
 
     async def _provoke_refusal(self) -> None:
         """What OMIE refused is not sent again unchanged, so the reply is kept for later runs."""
-        body = self._line.encoders.inquiry("order_info", order_id=_NO_SUCH_ORDER).decode()
+        body = self._channel.encoders.inquiry("order_info", order_id=_NO_SUCH_ORDER).decode()
         key, store = f"{self._profile['order_info.type']}/{body}", self._governor.store
         if kept := await store.read(lambda tx: tx.get("doctor-refusal", key, Exchange)):
             self._visit.exchanges.append(kept)
@@ -204,23 +204,25 @@ class MicVisit:
 
     async def _ask(self, name: str, **fields: Any) -> Any:
         """None if no usable reply came. A reply of any kind is left to be judged."""
-        line, section = self._line, "order_info" if name == REFUSAL else name
+        channel, section = self._channel, "order_info" if name == REFUSAL else name
         type = self._profile[f"{section}.type"]
 
         async def transmit(permit: Permit[None]) -> bytes:
             sent_at = self._clock.now()
-            reply = await line.exchange(line.connection.link(type), permit, "inquiry", body)
+            reply = await channel.exchange(
+                channel.supervisor.connection(type), permit, "inquiry", body
+            )
             self._keep(name, type, reply, sent_at, body)
-            line.check(line.decoders.status(reply), type)
+            channel.check(channel.decoders.status(reply), type)
             return reply
 
         try:
-            body = line.encoders.inquiry(section, **fields)
+            body = channel.encoders.inquiry(section, **fields)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.connect_timeout_seconds):
-                    await line.connection.up()
+                    await channel.supervisor.up()
             reply = await self._pace.send(type, transmit, detail={"parameters": body.decode()})
-            return line.decoders.read(section, reply)
+            return channel.decoders.read(section, reply)
         except OmieError as error:
             if not self._exchange(name):
                 keys = ["OMIE_MIC_EXCHANGE", "requests.inquiry_routing_key", f"{section}.type"]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from omie_client.errors import Infringement, NeverSent, OmieError, OutcomeUnknown, Rejected
 from omie_client.mic.handles import OrderHandle, Stage, raise_for
-from omie_client.mic.keeper import BETWEEN_LISTS_SECONDS
-from omie_client.mic.line import Line
-from omie_client.mic.outbox import Item, Lane
+from omie_client.mic.poller import BETWEEN_LISTS_SECONDS
+from omie_client.mic.send_queue import OrderCommand, SendQueue
+from omie_client.mic.transport.channel import RequestChannel
 
 if TYPE_CHECKING:
-    from omie_client.mic.desk import Desk
+    from omie_client.mic.order_manager import OrderManager
 
 REPORT_SECONDS = 5.0
 _CHANGE_PATIENCE_SECONDS = 1.0
@@ -20,24 +20,24 @@ _ATTEMPTS = 3
 
 
 class Cancellations:
-    def __init__(self, desk: "Desk", line: Line, lane: Lane) -> None:
-        self._desk = desk
-        self._line = line
-        self._lane = lane
-        self._keeper = desk.keeper
-        self._own = desk.picture.own
-        self._settings = line.settings
-        self._clock = line.governor.clock
+    def __init__(self, manager: "OrderManager", channel: RequestChannel, queue: SendQueue) -> None:
+        self._manager = manager
+        self._channel = channel
+        self._send_queue = queue
+        self._poller = manager.poller
+        self._own = manager.cache.own
+        self._settings = channel.settings
+        self._clock = channel.governor.clock
         self._listing: asyncio.Task[None] | None = None
         self._asked_at = self._answered_at = float("-inf")
-        self.between_lists_seconds = min(BETWEEN_LISTS_SECONDS, line.settings.mic_poll_seconds)
+        self.between_lists_seconds = min(BETWEEN_LISTS_SECONDS, channel.settings.mic_poll_seconds)
 
     async def cancel(self, handle: OrderHandle) -> Stage:
-        if handle._item:
-            self._desk.withdraw(handle._item, "the order was cancelled")
+        if handle._command:
+            self._manager.withdraw(handle._command, "the order was cancelled")
         handle._cancelling += 1
         try:
-            await self._line.yield_if_down()
+            await self._channel.yield_if_down()
             attempts = 0
             while handle in self._own.open:
                 try:
@@ -62,11 +62,11 @@ class Cancellations:
         self, chosen: Callable[[], Sequence[OrderHandle]], *, relist: bool = False
     ) -> tuple[OrderHandle, ...]:
         """With `relist`, the server is asked what is open even if broadcasts should have told."""
-        await self._line.yield_if_down()
-        self._line.connection.link("The cancellation")
+        await self._channel.yield_if_down()
+        self._channel.supervisor.connection("The cancellation")
         began, handles = self._clock.monotonic(), tuple(chosen())
         results = await self._cancel_each(handles)
-        if relist or not self._keeper.is_current:
+        if relist or not self._poller.is_current:
             # Other processes may have placed orders that this one has not heard of.
             try:
                 async with asyncio.timeout(self._settings.mic_timeout_seconds):
@@ -103,25 +103,25 @@ class Cancellations:
         what = f"The cancellation of order {handle._name}"
         if (order_id := await self._id_of(handle, what)) is None:
             return
-        item = Item("cancel_order", handle, order_id=order_id, renew=_still_open)
-        self._lane.add(item)
-        await self._desk.ended(item)
+        command = OrderCommand("cancel_order", handle, order_id=order_id, renew=_still_open)
+        self._send_queue.add(command)
+        await self._manager.ended(command)
 
         def moved() -> bool:
             return handle not in self._own.open or handle.id != order_id
 
         if moved():
             return
-        error = item.error
+        error = command.error
         if error and (
             isinstance(error, Infringement) or not isinstance(error, OutcomeUnknown | Rejected)
         ):
             raise error
         # Whatever its code, a refusal may mean that the order had just ended.
-        doubtful = isinstance(error, Rejected) and not self._line.profile.matches(
+        doubtful = isinstance(error, Rejected) and not self._channel.profile.matches(
             "order_not_found", error.code, error.text
         )
-        patience = REPORT_SECONDS / 2 if self._keeper.live and not doubtful else 0
+        patience = REPORT_SECONDS / 2 if self._poller.live and not doubtful else 0
         if not (
             await handle._until(moved, patience) or await self._ask(handle, moved, once=doubtful)
         ):
@@ -132,26 +132,26 @@ class Cancellations:
 
     async def _id_of(self, handle: OrderHandle, what: str) -> int | None:
         """The id to cancel, once what is under way has been reported. None if it has ended."""
-        connection, settings = self._line.connection, self._settings
-        link = connection.link(what)
+        supervisor, settings = self._channel.supervisor, self._settings
+        connection = supervisor.connection(what)
 
         def has_id() -> bool:
             return handle._state is not None and handle._state.is_open
 
         def settled(condition: Callable[[], bool]) -> Callable[[], bool]:
-            return lambda: condition() or handle not in self._own.open or link.lost.done()
+            return lambda: condition() or handle not in self._own.open or connection.lost.done()
 
-        steady = settled(lambda: self._desk.is_steady(handle))
+        steady = settled(lambda: self._manager.is_steady(handle))
         await handle._until(steady, _CHANGE_PATIENCE_SECONDS)
-        if handle not in self._own.expected and handle._item is None:
+        if handle not in self._own.expected and handle._command is None:
             await self._ask(handle, settled(has_id))
         else:
             seconds = settings.mic_timeout_seconds + settings.mic_doubt_seconds
             await handle._until(settled(has_id), seconds)
         if handle not in self._own.open:
             return None
-        if link.lost.done():
-            raise connection.not_connected(what)
+        if connection.lost.done():
+            raise supervisor.not_connected(what)
         if not has_id():
             raise NeverSent(f"{what} was not sent, because OMIE has not told its id. Try again.")
         return handle.id
@@ -183,7 +183,7 @@ class Cancellations:
 
     async def _list_since(self, moment: float) -> None:
         """Wait for a list that was asked for after this moment. Callers share one."""
-        while max(self._asked_at, self._keeper.reconciler.asked_at) < moment:
+        while max(self._asked_at, self._poller.reconciler.asked_at) < moment:
             if self._listing is None or self._listing.done():
                 self._listing = asyncio.create_task(self._list())
                 self._listing.add_done_callback(lambda task: task.cancelled() or task.exception())
@@ -193,16 +193,16 @@ class Cancellations:
             listing.result()
 
     async def _list(self) -> None:
-        last = max(self._answered_at, self._keeper.reconciler.asked_at)
+        last = max(self._answered_at, self._poller.reconciler.asked_at)
         await self._clock.sleep(max(0, last + self.between_lists_seconds - self._clock.monotonic()))
         asked = self._clock.monotonic()
         try:
-            await self._keeper.reconciler.list_for_cancelling()
+            await self._poller.reconciler.list_for_cancelling()
         finally:
             self._answered_at = self._clock.monotonic()
         self._asked_at = asked
 
 
-def _still_open(item: Item) -> None:
-    if item.handle.is_done or item.handle.id != item.order_id:
+def _still_open(command: OrderCommand) -> None:
+    if command.handle.is_done or command.handle.id != command.order_id:
         raise NeverSent("The order had already ended.")

@@ -7,9 +7,9 @@ from typing import Any
 from omie_client.errors import BadReply
 from omie_client.log import get_logger
 from omie_client.market.orders import Contract, OrderState, Trade
-from omie_client.mic.line import Line
-from omie_client.mic.picture import Picture
+from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.records import Notice
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.decoders import BookData
 from omie_client.mic.wire.messages import RawMessage, unpack
 
@@ -22,11 +22,13 @@ _CLOCK_STEP_SECONDS = 1.0
 class Feed:
     """`on_gap` is called when a snapshot is needed: `missed` and the stale books say which."""
 
-    def __init__(self, line: Line, picture: Picture, on_gap: Callable[[], None]) -> None:
-        self._decoders = line.decoders
-        self._clock = line.governor.clock
-        self._limit = line.settings.mic_max_message_bytes
-        self._picture = picture
+    def __init__(
+        self, channel: RequestChannel, cache: MarketCache, on_gap: Callable[[], None]
+    ) -> None:
+        self._decoders = channel.decoders
+        self._clock = channel.governor.clock
+        self._limit = channel.settings.mic_max_message_bytes
+        self._cache = cache
         self._on_gap = on_gap
         self._handlers: dict[str, Callable[[Any], None]] = {
             "book_update": self._book,
@@ -69,7 +71,7 @@ class Feed:
             if named := self._decoders.type_named_in(body):
                 type, name = named, self._decoders.names.get(named, "")
             if (handler := self._handlers.get(name)) is None:
-                self._picture.messages._put(RawMessage(type, body))
+                self._cache.messages._put(RawMessage(type, body))
                 return
             content = self._decoders.read(name, body)
         except BadReply as error:
@@ -80,7 +82,7 @@ class Feed:
 
     def _skip(self, message: RawMessage, name: str) -> None:
         self.skipped += 1
-        self._picture.messages._put(message)
+        self._cache.messages._put(message)
         if (now := self._clock.monotonic()) >= self._warn_at:
             self._warn_at = now + _WARN_EVERY_SECONDS
             _log.warning("a broadcast was skipped", problem=message.problem, skipped=self.skipped)
@@ -89,31 +91,31 @@ class Feed:
             self._on_gap()
 
     def _book(self, data: BookData) -> None:
-        if self._picture.books.update(data):
+        if self._cache.books.update(data):
             self._on_gap()
 
     def _orders(self, report: tuple[int | None, Sequence[OrderState]]) -> None:
-        self._picture.take_reports(report[1], ())
+        self._cache.take_reports(report[1], ())
         self._count(report[0], 1)
 
     def _trades(self, report: tuple[int | None, Sequence[Trade]]) -> None:
-        self._picture.take_reports((), report[1])
+        self._cache.take_reports((), report[1])
         self._count(report[0], 1)
 
     def _heartbeat(self, beat: tuple[int | None, datetime | None]) -> None:
         sequence, time = beat
         self._count(sequence, 0)
         if time:
-            age = self._picture.now() - time
+            age = self._cache.now() - time
             if age.total_seconds() < -_CLOCK_STEP_SECONDS:
-                self._picture.skew -= age
+                self._cache.skew -= age
             self.lag_seconds = max(0.0, age.total_seconds())
 
     def _contracts(self, contracts: Sequence[Contract]) -> None:
-        self._picture.take_contracts(contracts, self._clock.monotonic())
+        self._cache.take_contracts(contracts, self._clock.monotonic())
 
     def _notice(self, notice: Notice) -> None:
-        self._picture.messages._put(notice)
+        self._cache.messages._put(notice)
 
     def _count(self, sequence: int | None, step: int) -> None:
         """A report takes the next number. A heartbeat repeats the last one."""

@@ -14,8 +14,8 @@ from omie_client.market.orders import Order, OrderState, Trade
 from omie_client.mic.arguments import to_member, to_seconds
 
 if TYPE_CHECKING:
-    from omie_client.mic.desk import Desk
-    from omie_client.mic.outbox import Item
+    from omie_client.mic.order_manager import OrderManager
+    from omie_client.mic.send_queue import OrderCommand
 
 
 class Stage(StrEnum):
@@ -44,12 +44,20 @@ class OrderHandle:
     """Its properties follow the market. What they return never changes."""
 
     __slots__ = (
-        *("_cancel_acknowledged", "_cancelling", "_desk", "_due_mw", "_error", "_item", "_order"),
+        *(
+            "_cancel_acknowledged",
+            "_cancelling",
+            "_manager",
+            "_due_mw",
+            "_error",
+            "_command",
+            "_order",
+        ),
         *("_reference", "_stage", "_state", "_trades", "_waiters", "__weakref__"),
     )
 
-    def __init__(self, desk: "Desk", order: Order | None, reference: str) -> None:
-        self._desk = desk
+    def __init__(self, manager: "OrderManager", order: Order | None, reference: str) -> None:
+        self._manager = manager
         self._order = order
         self._reference = reference
         self._stage = Stage.QUEUED
@@ -58,7 +66,7 @@ class OrderHandle:
         self._trades: tuple[Trade, ...] = ()
         self._due_mw: dict[int, Decimal] = {}
         """By id, what was reported filled while its trades are still on their way."""
-        self._item: Item | None = None
+        self._command: OrderCommand | None = None
         self._cancelling = 0
         self._cancel_acknowledged: int | None = None
         """The id for which OMIE has acknowledged a cancellation."""
@@ -127,13 +135,13 @@ class OrderHandle:
         It returns `unknown` once nothing more can be learnt of an order that is not in the book.
         Raises `TimeoutError`, which changes nothing. None waits without a limit.
         """
-        own = self._desk.picture.own
+        own = self._manager.cache.own
         wanted = FINAL.union(to_member(Stage, stage, "stage") for stage in stages)
         if not await self._until(
             lambda: (self._stage in wanted or self not in own.open) and not self._due_mw,
             to_seconds(timeout_seconds, "timeout_seconds"),
         ):
-            if self._desk.closed:
+            if self._manager.closed:
                 raise OutcomeUnknown(
                     f"The connection was closed with order {self._name} {self._stage}.",
                     references=[self._reference],
@@ -150,7 +158,7 @@ class OrderHandle:
 
     async def cancel(self) -> Stage:
         """Cancel it, and return how it ended: it may have been filled first."""
-        return await self._desk.cancellations.cancel(self)
+        return await self._manager.cancellations.cancel(self)
 
     async def modify(
         self,
@@ -176,14 +184,14 @@ class OrderHandle:
             "valid_until": valid_until,
         }
         given = {name: value for name, value in changes.items() if value is not None}
-        await self._desk.change(self, "modify", given, deadline_seconds, override)
+        await self._manager.change(self, "modify", given, deadline_seconds, override)
         return self
 
     async def activate(
         self, *, deadline_seconds: float | None = None, override: str | Iterable[str] = ()
     ) -> Self:
         """Return a hibernated order to the book. OMIE counts it as a new order."""
-        await self._desk.change(self, "activate", {}, deadline_seconds, override)
+        await self._manager.change(self, "activate", {}, deadline_seconds, override)
         return self
 
     def __repr__(self) -> str:
@@ -220,7 +228,7 @@ class OrderHandle:
             return True
         try:
             async with asyncio.timeout(seconds):
-                while not (condition() or self._desk.closed):
+                while not (condition() or self._manager.closed):
                     waiter = asyncio.get_running_loop().create_future()
                     self._waiters.append(waiter)
                     try:

@@ -8,7 +8,6 @@ from omie_client.governor.orders import OrderLimits
 from omie_client.market.orders import Contract, OrderState, Trade, Zone
 from omie_client.mic.arguments import to_id, to_zone
 from omie_client.mic.books import to_book
-from omie_client.mic.line import Line
 from omie_client.mic.records import (
     Agent,
     ContractInfo,
@@ -17,14 +16,15 @@ from omie_client.mic.records import (
     OperatingLimit,
     UserInfo,
 )
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 
 
 class Inquiries:
     """OMIE forbids asking for what has already been told, so prefer the market's look-ups."""
 
-    def __init__(self, line: Line) -> None:
-        self._line = line
+    def __init__(self, channel: RequestChannel) -> None:
+        self._channel = channel
 
     async def user_info(self) -> UserInfo:
         """UserInfo."""
@@ -68,7 +68,7 @@ class Inquiries:
 
     async def operating_limit(self) -> OperatingLimit:
         """OpLimitDetails."""
-        agent = self._line.connection.agent
+        agent = self._channel.supervisor.agent
         return cast(OperatingLimit, await self._ask("operating_limit", agent=agent))
 
     async def reference_price(self, contract: Contract | int, zone: Zone | str) -> Decimal | None:
@@ -86,7 +86,7 @@ class Inquiries:
 
     def last_reply(self, type: str) -> RawMessage | None:
         """The latest reply to an inquiry such as "OrderList", with the fields that no type has."""
-        return self._line.last_replies.get(type)
+        return self._channel.last_replies.get(type)
 
     async def _ask(self, name: str, **fields: Any) -> Any:
-        return await self._line.inquire(name, **fields)
+        return await self._channel.inquire(name, **fields)

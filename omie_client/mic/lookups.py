@@ -15,28 +15,28 @@ from omie_client.market.orders import (
     Zone,
 )
 from omie_client.mic.arguments import to_id, to_member, to_zone
-from omie_client.mic.desk import Desk
 from omie_client.mic.handles import OrderHandle
-from omie_client.mic.line import Line
+from omie_client.mic.order_manager import OrderManager
 from omie_client.mic.records import Book, Health, Notice, Position, Unit
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 
 
 class LookUps:
     """They answer at once from what the broadcasts have told, and cost no request."""
 
-    def __init__(self, line: Line) -> None:
-        self._line = line
-        self._desk = Desk(line)
-        self._picture = self._desk.picture
-        self._keeper = self._desk.keeper
+    def __init__(self, channel: RequestChannel) -> None:
+        self._channel = channel
+        self._manager = OrderManager(channel)
+        self._cache = self._manager.cache
+        self._poller = self._manager.poller
 
     def now(self) -> datetime:
         """OMIE's time."""
-        return self._picture.now()
+        return self._cache.now()
 
     def units(self) -> tuple[Unit, ...]:
-        return tuple(self._picture.units.values())
+        return tuple(self._cache.units.values())
 
     def contracts(
         self, state: ContractState | str | None = ContractState.TRADING, *, day: date | None = None
@@ -45,14 +45,14 @@ class LookUps:
         wanted = None if state is None else to_member(ContractState, state, "contract state")
         found = (
             each
-            for each in self._picture.contracts.values()
+            for each in self._cache.contracts.values()
             if wanted in (None, each.state) and (day is None or each.day == day)
         )
         return tuple(sorted(found, key=lambda each: (each.delivery_start, each.delivery_end)))
 
     def contract(self, which: Contract | int | datetime) -> Contract:
         """A contract as it is now: by id, or the shortest that delivers at a given time."""
-        contracts = self._picture.contracts
+        contracts = self._cache.contracts
         if isinstance(which, datetime):
             if which.utcoffset() is None:
                 raise InvalidInput(f"{which} has no time zone. Give an aware datetime.")
@@ -72,8 +72,8 @@ class LookUps:
     def book(self, contract: Contract | int, zone: Zone | str | None = None) -> Book:
         """The zone defaults to that of the agent's first unit."""
         key = self.contract(to_id(contract)).id, self._zone(zone)
-        self._keeper.want_book(key)
-        return self._picture.books.get(key)
+        self._poller.want_book(key)
+        return self._cache.books.get(key)
 
     def orders(
         self,
@@ -83,13 +83,13 @@ class LookUps:
         include_done: bool = False,
     ) -> tuple[OrderHandle, ...]:
         """The agent's orders that are or may be open, those of its other applications included."""
-        own, matches = self._picture.own, _filter(contract, unit)
+        own, matches = self._cache.own, _filter(contract, unit)
         handles = own.handles if include_done else own.open
         return tuple(each for each in handles if matches(each._state or each._order))
 
     def order(self, which: int | str) -> OrderHandle:
         """By any id that the order has had, or by its reference."""
-        own = self._picture.own
+        own = self._cache.own
         handle = own.by_reference.get(which) if isinstance(which, str) else own.by_id.get(which)
         if handle is None:
             raise InvalidInput(f"No order is known as {which!r}. See market.orders().")
@@ -98,56 +98,56 @@ class LookUps:
     def trades(
         self, *, contract: Contract | int | None = None, unit: str | None = None
     ) -> tuple[Trade, ...]:
-        return tuple(filter(_filter(contract, unit), self._picture.own.trades.values()))
+        return tuple(filter(_filter(contract, unit), self._cache.own.trades.values()))
 
     def positions(self) -> tuple[Position, ...]:
-        return tuple(self._picture.own.positions.values())
+        return tuple(self._cache.own.positions.values())
 
     def position(self, contract: Contract | int, *, unit: str) -> Position:
         key = unit_code(unit), to_id(contract)
-        return self._picture.own.positions.get(key) or Position(*key)
+        return self._cache.own.positions.get(key) or Position(*key)
 
     async def budget(self, contract: Contract | int, *, unit: str) -> Budget:
         """RUC and RAD so far, over all the agent's processes, and how many more orders fit."""
-        found, code, settings = self.contract(contract), unit_code(unit), self._line.settings
-        return await self._line.governor.store.read(
+        found, code, settings = self.contract(contract), unit_code(unit), self._channel.settings
+        return await self._channel.governor.store.read(
             lambda tx: ledger.budget(tx, settings, code, found)
         )
 
     def health(self) -> Health:
-        keeper, connection = self._keeper, self._line.connection
+        poller, supervisor = self._poller, self._channel.supervisor
         return Health(
-            ready=self._desk.is_ready,
-            live=keeper.live and connection.is_up,
-            lag_seconds=keeper.feed.lag_seconds,
-            unread_events=self._picture.events._unread,
-            skipped_messages=keeper.feed.skipped,
-            dropped_messages=self._picture.messages._dropped,
-            reconnections=connection.reconnections,
+            ready=self._manager.is_ready,
+            live=poller.live and supervisor.is_up,
+            lag_seconds=poller.feed.lag_seconds,
+            unread_events=self._cache.events._unread,
+            skipped_messages=poller.feed.skipped,
+            dropped_messages=self._cache.messages._dropped,
+            reconnections=supervisor.reconnections,
         )
 
     def events(self) -> AsyncIterator[OrderEvent]:
         """Every change to the agent's orders since connecting, once, from where reading stopped."""
-        self._picture.events._opened = True
-        return self._picture.events
+        self._cache.events._opened = True
+        return self._cache.events
 
     def books(
         self, *contracts: Contract | int, zone: Zone | str | None = None
     ) -> AsyncIterator[Book]:
         """These books, or all: now and whenever they change. A slow reader skips to the latest."""
         if not contracts and zone is None:
-            return self._picture.books.stream(None, None)
+            return self._cache.books.stream(None, None)
         where = self._zone(zone)
-        self._picture.books.zones.setdefault(where, False)
+        self._cache.books.zones.setdefault(where, False)
         keys = frozenset((self.contract(to_id(each)).id, where) for each in contracts)
-        return self._picture.books.stream(keys or None, where)
+        return self._cache.books.stream(keys or None, where)
 
     def messages(self) -> AsyncIterator[Notice | RawMessage]:
         """Notices, messages of unknown types, and those skipped, which have a `problem`."""
-        return self._picture.messages
+        return self._cache.messages
 
     def _zone(self, zone: Zone | str | None) -> Zone:
-        return self._picture.home_zone if zone is None else to_zone(zone)
+        return self._cache.home_zone if zone is None else to_zone(zone)
 
 
 def unit_code(unit: str) -> str:

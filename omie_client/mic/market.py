@@ -19,9 +19,9 @@ from omie_client.market.side import Side
 from omie_client.mic.arguments import to_member, to_seconds
 from omie_client.mic.handles import OrderHandle, raise_for
 from omie_client.mic.inquiries import Inquiries
-from omie_client.mic.line import Line
 from omie_client.mic.lookups import LookUps, unit_code
 from omie_client.mic.raw import send_raw
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 
 
@@ -41,10 +41,10 @@ class Terms(TypedDict, total=False):
 class Market(LookUps):
     """What `omie.mic.connect()` gives."""
 
-    def __init__(self, line: Line) -> None:
-        super().__init__(line)
+    def __init__(self, channel: RequestChannel) -> None:
+        super().__init__(channel)
         self._closing: asyncio.Task[None] | None = None
-        self.inquiries = Inquiries(line)
+        self.inquiries = Inquiries(channel)
 
     async def buy(
         self,
@@ -81,9 +81,9 @@ class Market(LookUps):
 
         It is dropped if it cannot leave within `deadline_seconds`. `override` names guards to skip.
         """
-        await self._desk.yield_if_unready()
-        handles = self._desk.submit([order], Basket.NONE, deadline_seconds, override)
-        if error := (await self._desk.acknowledged(handles))[0]:
+        await self._manager.yield_if_unready()
+        handles = self._manager.submit([order], Basket.NONE, deadline_seconds, override)
+        if error := (await self._manager.acknowledged(handles))[0]:
             raise error
         return handles[0]
 
@@ -96,9 +96,9 @@ class Market(LookUps):
         override: str | Iterable[str] = (),
     ) -> tuple[OrderHandle, ...]:
         """Send orders together. Raises if none was acknowledged; otherwise see each `error`."""
-        await self._desk.yield_if_unready()
+        await self._manager.yield_if_unready()
         handles = self.submit(orders, basket, deadline_seconds=deadline_seconds, override=override)
-        errors = await self._desk.acknowledged(handles)
+        errors = await self._manager.acknowledged(handles)
         if errors and all(errors):
             raise_for(handles, errors)
         return handles
@@ -114,7 +114,7 @@ class Market(LookUps):
         """Queue orders without waiting. Their handles and `events` tell what becomes of them."""
         listed = [orders] if isinstance(orders, Order) else list(orders)
         kind = to_member(Basket, basket, "basket")
-        return self._desk.submit(listed, kind, deadline_seconds, override)
+        return self._manager.submit(listed, kind, deadline_seconds, override)
 
     async def cancel_all(
         self, *, contract: Contract | int | None = None, unit: str | None = None
@@ -124,7 +124,7 @@ class Market(LookUps):
         If some cannot be cancelled, the others still are, and then the error is raised.
         """
         chosen = partial(self.orders, contract=contract, unit=unit)
-        return await self._desk.cancellations.cancel_all(chosen)
+        return await self._manager.cancellations.cancel_all(chosen)
 
     async def request(
         self, type: str, body: Mapping[str, Any] | None = None, *, signed: bool = False
@@ -133,7 +133,7 @@ class Market(LookUps):
 
         A `signed` one goes as management and obeys the halt. The four order messages are refused.
         """
-        return await send_raw(self._line, type, body, signed=signed)
+        return await send_raw(self._channel, type, body, signed=signed)
 
     async def ready(self, timeout_seconds: float | None = 60.0) -> None:
         """Wait until orders can be placed again after an outage. Raises `TimeoutError`."""
@@ -145,31 +145,31 @@ class Market(LookUps):
 
     async def close(self) -> None:
         """Disconnect. Orders stay in the market, and those that have not left are dropped."""
-        self._closing = self._closing or asyncio.create_task(self._desk.close())
+        self._closing = self._closing or asyncio.create_task(self._manager.close())
         await asyncio.shield(self._closing)
 
     async def _open(self, *, only_to_cancel: bool = False) -> None:
-        connection = self._line.connection
-        connection.on_message = self._keeper.feed.receive
-        connection.on_up, connection.on_down = self._keeper.on_up, self._on_down
+        supervisor = self._channel.supervisor
+        supervisor.on_message = self._poller.feed.receive
+        supervisor.on_up, supervisor.on_down = self._poller.on_up, self._on_down
         # A named queue of broadcasts may be held by the very bot whose orders are to go.
-        await connection.open(subscribe=not only_to_cancel)
+        await supervisor.open(subscribe=not only_to_cancel)
         if only_to_cancel:
-            self._keeper.live = False
+            self._poller.live = False
             return
         try:
-            await self._keeper.start()
+            await self._poller.start()
         except (NeverSent, OutcomeUnknown):
-            if connection.refusal:
+            if supervisor.refusal:
                 raise SettingsError(
-                    f"The MIC's broker lets no request through: {connection.refusal}. "
+                    f"The MIC's broker lets no request through: {supervisor.refusal}. "
                     "Check OMIE_MIC_EXCHANGE."
                 ) from None
             raise
 
     def _on_down(self) -> None:
-        self._keeper.on_down()
-        self._desk.drop_waiting()
+        self._poller.on_down()
+        self._manager.drop_waiting()
 
     async def _trade(
         self,
@@ -182,7 +182,7 @@ class Market(LookUps):
         override: str | Iterable[str] = (),
         **terms: Any,
     ) -> OrderHandle:
-        if terms.get("zone") is None and (known := self._picture.units.get(unit_code(unit))):
+        if terms.get("zone") is None and (known := self._cache.units.get(unit_code(unit))):
             terms["zone"] = known.zone
         order = Order(
             unit=unit,

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from omie_client.errors import InvalidInput
-from omie_client.mic.line import Line
-from omie_client.mic.outbox import Kind
+from omie_client.mic.send_queue import Kind
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.encoders import to_json
 from omie_client.mic.wire.messages import RawMessage
 from omie_client.mic.wire.profile import Profile
@@ -14,13 +14,13 @@ _MAX_BODY_BYTES = 1_000_000
 
 
 async def send_raw(
-    line: Line, type: str, body: Mapping[str, Any] | None, *, signed: bool
+    channel: RequestChannel, type: str, body: Mapping[str, Any] | None, *, signed: bool
 ) -> RawMessage:
     if not (
         isinstance(type, str) and type.isascii() and type.isprintable() and 0 < len(type) < 256
     ):
         raise InvalidInput(f"type must be the name of a message, and is {type!r}.")
-    profiles = line.profile, Profile()
+    profiles = channel.profile, Profile()
     guarded = {each[f"{kind}.type"].casefold() for each in profiles for kind in get_args(Kind)}
     if type.strip().casefold() in guarded:
         raise InvalidInput(
@@ -35,5 +35,5 @@ async def send_raw(
     if len(encoded) > _MAX_BODY_BYTES:
         raise InvalidInput(f"The body is larger than {_MAX_BODY_BYTES:,} bytes.")
     if signed:
-        return RawMessage(type, await line.manage_raw(type, content or {}))
-    return await line.ask(type, encoded, lambda reply: RawMessage(type, reply))
+        return RawMessage(type, await channel.manage_raw(type, content or {}))
+    return await channel.ask(type, encoded, lambda reply: RawMessage(type, reply))

@@ -6,9 +6,9 @@ from typing import Any
 from omie_client.governor import Governor
 from omie_client.identity import Identity
 from omie_client.mic.handles import OrderHandle
-from omie_client.mic.line import Line
 from omie_client.mic.market import Market
-from omie_client.mic.sweep import sweep
+from omie_client.mic.mass_cancel import mass_cancel
+from omie_client.mic.transport.channel import RequestChannel
 
 
 class ContinuousMarket:
@@ -23,20 +23,20 @@ class ContinuousMarket:
         """Use it with `async with`, or await it and close the market yourself."""
         return Connecting(self)
 
-    async def _sweep(self) -> tuple[OrderHandle, ...]:
+    async def _mass_cancel(self) -> tuple[OrderHandle, ...]:
         """Cancel all the agent's orders, over an open connection if there is one."""
         for market in self._markets:
             if market.health().ready:
-                return await sweep(market)
+                return await mass_cancel(market)
         market = await self._connect(only_to_cancel=True)
         try:
-            return await sweep(market)
+            return await mass_cancel(market)
         finally:
             await market.close()
 
     async def _connect(self, *, only_to_cancel: bool = False) -> Market:
-        market = Market(Line(self._governor, self._identity))
-        self._markets = [*(each for each in self._markets if not each._desk.closed), market]
+        market = Market(RequestChannel(self._governor, self._identity))
+        self._markets = [*(each for each in self._markets if not each._manager.closed), market]
         try:
             await market._open(only_to_cancel=only_to_cancel)
         except BaseException:

@@ -41,7 +41,7 @@ class Governed(Consumer, Sdk):
 
     def book(self):
         # A snapshot would give the right book without the work.
-        applied = self.market._keeper.feed.received
+        applied = self.market._poller.feed.received
         verify(self.stayed_live() and applied >= self.count, "the SDK skipped broadcasts")
         return self.latest.revision, entries(self.latest)
 

@@ -1,7 +1,8 @@
 import pytest
 
 from omie_client.governor import retries
-from omie_client.mic import cancellations, connection, keeper
+from omie_client.mic import cancellations, poller
+from omie_client.mic.transport import supervisor
 from omie_client.sandbox import Sandbox
 from support.markets import connected
 
@@ -9,9 +10,9 @@ from support.markets import connected
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
     """They are courtesy beyond the minimum times, which stay as each test sets them."""
-    monkeypatch.setattr(connection, "_FIRST_PAUSE_SECONDS", 0.02)
-    monkeypatch.setattr(keeper, "_TICK_SECONDS", 0.05)
-    for module in (keeper, cancellations):
+    monkeypatch.setattr(supervisor, "_FIRST_PAUSE_SECONDS", 0.02)
+    monkeypatch.setattr(poller, "_TICK_SECONDS", 0.05)
+    for module in (poller, cancellations):
         monkeypatch.setattr(module, "BETWEEN_LISTS_SECONDS", 0.25)
     monkeypatch.setattr(retries.tenacity, "wait_random_exponential", lambda **_: lambda _: 0.01)
 

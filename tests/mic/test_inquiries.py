@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from omie_client.client import Omie
 from omie_client.errors import HeldBack, NeverSent, Rejected, SettingsError, UntrustedServer
 from omie_client.identity import Identity
-from omie_client.mic.link import Link
+from omie_client.mic.transport.amqp import AmqpConnection
 from omie_client.mic.wire.signing import Signer
 from omie_client.sandbox import Sandbox
 from support.clients import settings_for
@@ -23,13 +23,13 @@ from support.markets import asked, connected, reconnected, resting
 @pytest.fixture
 def published(monkeypatch):
     """The type and body of each request, as the broker is given them."""
-    requests, call = [], Link.call
+    requests, call = [], AmqpConnection.call
 
     def note(link, type, routing_key, body, seconds):
         requests.append((type, body))
         return call(link, type, routing_key, body, seconds)
 
-    monkeypatch.setattr(Link, "call", note)
+    monkeypatch.setattr(AmqpConnection, "call", note)
     return requests
 
 
@@ -118,7 +118,7 @@ async def test_requests_are_spelt_as_the_working_client_spells_them(
 async def test_no_password_or_signed_order_reaches_a_log(sandbox, contract, caplog, published):
     caplog.set_level(logging.DEBUG)
     async with connected(sandbox) as market:
-        credentials = market._line.connection.link("").credentials
+        credentials = market._channel.supervisor.connection("").credentials
         await resting(market, contract)
         sandbox.mic.cut_connections()
         await reconnected(market)

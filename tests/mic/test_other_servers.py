@@ -7,7 +7,7 @@ import pytest
 
 from omie_client.errors import HeldBack, OutcomeUnknown, Rejected
 from omie_client.governor import orders as ledger
-from omie_client.mic import Stage, keeper
+from omie_client.mic import Stage, poller
 from omie_client.sandbox.mic import desk, dialect
 from support.clients import until
 from support.markets import asked, bid, connected, resting, unread
@@ -46,7 +46,7 @@ def rewrite(monkeypatch):
 
 
 async def journalled(market):
-    return [entry.outcome async for entry in market._line.governor.store.entries(kind="order")]
+    return [entry.outcome async for entry in market._channel.governor.store.entries(kind="order")]
 
 
 @pytest.mark.parametrize("kept", [0, 8])
@@ -68,7 +68,7 @@ async def test_live_order_is_found_although_its_reference_does_not_come_back(
         assert await order.cancel() is Stage.CANCELLED
         assert len(market.orders()) == len(sandbox.mic.orders(open_only=True)) == 3
         assert [event.kind for event in await unread(market)][-2:] == ["modified", "cancelled"]
-        assert await market._line.governor.store.read(ledger.unsettled) == []
+        assert await market._channel.governor.store.read(ledger.unsettled) == []
 
 
 @pytest.mark.parametrize("correlation_id", [None, "the-server's-own"])
@@ -129,7 +129,7 @@ async def test_modification_counts_a_trade_that_overtook_its_report(sandbox, mar
     sandbox.mic.set_broadcasts(False)
     sandbox.mic.hit(order.id, 2)
     sandbox.mic.set_broadcasts(True)
-    market._picture.take_reports((), await market.inquiries.trade_list())
+    market._cache.take_reports((), await market.inquiries.trade_list())
     assert (order.state.remaining_mw, order.order.quantity_mw) == (5, 3)
 
 
@@ -168,7 +168,7 @@ async def test_cancellation_refused_with_an_unknown_code_looks_before_it_raises(
 
 
 async def test_unknown_refusal_refreshes_the_minimum_times(sandbox, market, contract, monkeypatch):
-    monkeypatch.setattr(keeper, "_DOUBTED_TIMES_SECONDS", 0)
+    monkeypatch.setattr(poller, "_DOUBTED_TIMES_SECONDS", 0)
     sandbox.faults.raw_reply(REFUSAL, api="mic", match="NewOrder")
     with pytest.raises(Rejected):
         await market.place(bid(contract))
@@ -190,13 +190,13 @@ async def test_fill_found_late_is_journalled_after_its_order(
 ):
     sandbox.mic.place(contract, "sell", quantity_mw=5, price_eur_mwh=40)
     async with connected(sandbox, **unprofiled) as market:
-        await market._keeper.close()
-        market._keeper.ready.set()
+        await market._poller.close()
+        market._poller.ready.set()
         await market.place(bid(contract))
-        market._line.governor.note_server_time(market.now() + timedelta(minutes=1))
+        market._channel.governor.note_server_time(market.now() + timedelta(minutes=1))
         if not restart:
-            await market._keeper.reconciler.run(live=False)
-            await market._keeper.reconciler.run(live=False)
+            await market._poller.reconciler.run(live=False)
+            await market._poller.reconciler.run(live=False)
             assert await journalled(market) == ["submitted", "accepted", "filled"]
     async with connected(sandbox, **unprofiled) as market:
         assert await journalled(market) == ["submitted", "accepted", "filled"]

@@ -20,7 +20,7 @@ from support.markets import asked, bid, connected, differences, reconnected, res
 
 
 async def in_doubt(market):
-    store = market._line.governor.store
+    store = market._channel.governor.store
     return await store.read(lambda tx: open_requests.in_doubt(tx) + ledger.unsettled(tx))
 
 
@@ -196,7 +196,7 @@ async def test_absence_from_a_list_of_open_orders_proves_nothing(sandbox, contra
         assert await market.order(doubt.value.references[0]).wait() is Stage.UNKNOWN
         with pytest.raises(OutcomeUnknown, match="not in the book"):
             await market.order(doubt.value.references[0]).confirmed()
-        store = market._line.governor.store
+        store = market._channel.governor.store
         assert not await store.read(lambda tx: ledger.was_not_placed(tx, *doubt.value.references))
 
 

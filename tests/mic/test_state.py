@@ -16,7 +16,7 @@ from omie_client.market.orders import OrderEventKind as Kind
 from omie_client.market.side import Side
 from omie_client.mic import OrderHandle, RawMessage, Stage, streams
 from omie_client.mic.books import Books, to_book
-from omie_client.mic.own_orders import OwnOrders
+from omie_client.mic.order_cache import OrderCache
 from omie_client.mic.wire.decoders import BookData
 
 KEY = 1, Zone.ES
@@ -105,7 +105,7 @@ def history():
 @given(st.permutations(history() * 2))
 def test_reports_in_any_order_and_repeated_give_one_order_and_each_fill_once(reports):
     events = []
-    own = OwnOrders(lambda reference: OrderHandle(None, None, reference), events.append)
+    own = OrderCache(lambda reference: OrderHandle(None, None, reference), events.append)
     for report in reports:
         if isinstance(report, Trade):
             for trade in own.new_trades([report]):

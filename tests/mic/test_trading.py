@@ -161,7 +161,7 @@ async def test_cancelling_catches_up_with_an_order_that_is_on_its_way(sandbox, m
 async def test_halt_stops_orders_and_raw_management_but_no_cancellation(sandbox, market, contract):
     order = await resting(market, contract)
     async with connected(sandbox, certificate=1) as other:
-        await other._line.governor.store.write(lambda tx: halt.start(tx, "drill"))
+        await other._channel.governor.store.write(lambda tx: halt.start(tx, "drill"))
         for refused in (
             market.place(bid(contract, 41)),
             order.modify(price_eur_mwh=41),

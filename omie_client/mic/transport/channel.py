@@ -12,8 +12,8 @@ from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import minimum_times
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
-from omie_client.mic.connection import Connection
-from omie_client.mic.link import Link
+from omie_client.mic.transport.amqp import AmqpConnection
+from omie_client.mic.transport.supervisor import ConnectionSupervisor
 from omie_client.mic.wire import outcomes
 from omie_client.mic.wire.decoders import Decoders, Status
 from omie_client.mic.wire.encoders import Body, Encoders, to_json
@@ -30,14 +30,16 @@ _REFRESH_PATIENCE_SECONDS = 2.0
 _OFF_LOOP_BYTES = 500_000
 
 
-class Line:
+class RequestChannel:
     def __init__(self, governor: Governor, identity: Identity) -> None:
         self.governor = governor
         self.settings = governor.settings
         self.profile = Profile.load(self.settings.mic_profile)
         self.decoders = Decoders(self.profile)
         self.encoders = Encoders(self.profile)
-        self.connection = Connection(governor, identity, self.profile, self._type_answered)
+        self.supervisor = ConnectionSupervisor(
+            governor, identity, self.profile, self._type_answered
+        )
         self.unexplained_refusal = False
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
@@ -46,7 +48,7 @@ class Line:
 
     async def close(self) -> None:
         await self.stop_refreshing()
-        await self.connection.close()
+        await self.supervisor.close()
 
     async def stop_refreshing(self) -> None:
         """From now on, MinimumTimeList is asked for only by the caller."""
@@ -60,7 +62,7 @@ class Line:
 
     async def yield_if_down(self) -> None:
         """A bot that retries in a tight loop must not keep the supervisor from reconnecting."""
-        if not self.connection.is_up:
+        if not self.supervisor.is_up:
             await asyncio.sleep(0)
 
     async def inquire(self, name: str, *, urgent: bool = False, **fields: Any) -> Any:
@@ -74,11 +76,11 @@ class Line:
     ) -> T:
         """An `urgent` inquiry serves a cancellation, and like one it goes without the store."""
         await self.yield_if_down()
-        link = self.connection.link(type)
+        connection = self.supervisor.connection(type)
 
         async def transmit(permit: Permit[None]) -> T:
             try:
-                reply = await self.exchange(link, permit, "inquiry", body)
+                reply = await self.exchange(connection, permit, "inquiry", body)
                 self.check(self.decoders.status(reply), type)
             except Rejected as error:
                 # Without parameters there is no content to blame, or to change.
@@ -88,15 +90,15 @@ class Line:
             return await asyncio.to_thread(read, reply) if large else read(reply)
 
         async def attempt() -> T:
-            nonlocal link
-            link = self.connection.link(type)
+            nonlocal connection
+            connection = self.supervisor.connection(type)
             request = Request(
                 "mic",
                 type,
                 Purpose.CANCEL if urgent else Purpose.READ,
                 detail={"parameters": body[:1000].decode(errors="replace")},
                 fingerprint=_fingerprint(type, body),
-                checks=(lambda _: self._ensure_alive(link, type),),
+                checks=(lambda _: self._ensure_alive(connection, type),),
             )
 
             def leave_no_doubt(tx: Transaction, _: object) -> None:
@@ -111,10 +113,10 @@ class Line:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
         return self._signer.sign(claims)
 
-    async def manage(self, link: Link, permit: Permit[Any], token: bytes) -> None:
+    async def manage(self, connection: AmqpConnection, permit: Permit[Any], token: bytes) -> None:
         """Send in a turn that is already taken, and return on an ACK."""
         type = permit.request.name
-        reply = await self.exchange(link, permit, "management", token)
+        reply = await self.exchange(connection, permit, "management", token)
         self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
 
     def check(self, status: Status | None, type: str) -> None:
@@ -128,11 +130,11 @@ class Line:
 
     async def manage_raw(self, type: str, claims: Body) -> bytes:
         await self.yield_if_down()
-        link = self.connection.link(type)
+        connection = self.supervisor.connection(type)
         body = to_json(claims)
 
         async def transmit(permit: Permit[None]) -> bytes:
-            reply = await self.exchange(link, permit, "management", self.sign(claims))
+            reply = await self.exchange(connection, permit, "management", self.sign(claims))
             self.check(self.decoders.status(reply), type)
             return reply
 
@@ -145,7 +147,9 @@ class Line:
         )
         return await self.governor.perform(request, transmit)
 
-    async def exchange(self, link: Link, permit: Permit[Any], route: str, body: bytes) -> bytes:
+    async def exchange(
+        self, connection: AmqpConnection, permit: Permit[Any], route: str, body: bytes
+    ) -> bytes:
         """Send in a turn that is already taken, and return the reply unzipped but unjudged."""
         type, settings = permit.request.name, self.settings
         key = self.profile[f"requests.{route}_routing_key"]
@@ -153,16 +157,16 @@ class Line:
         seconds = settings.mic_timeout_seconds if inquiry else settings.mic_ack_timeout_seconds
         permit.hold_seconds = _IN_TRANSIT_SECONDS
         permit.ensure_held()
-        packed = await link.call(type, key, body, seconds)
+        packed = await connection.call(type, key, body, seconds)
         permit.answered()
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)
         return reply
 
-    def _ensure_alive(self, link: Link, type: str) -> None:
-        if link.lost.done():
-            raise self.connection.not_connected(type)
+    def _ensure_alive(self, connection: AmqpConnection, type: str) -> None:
+        if connection.lost.done():
+            raise self.supervisor.not_connected(type)
 
     def _type_answered(self, type: str, packed: bytes, awaited: Collection[str]) -> str:
         decoders = self.decoders
@@ -183,11 +187,11 @@ class Line:
     async def _fetch_minimum_times(self) -> dict[str, MinimumTime]:
         # An outage is no failure of the list: that would put off the refresh on reconnecting.
         while True:
-            await self.connection.up()
+            await self.supervisor.up()
             try:
                 times = await self.inquire("minimum_times")
             except OmieError:
-                if self.connection.is_up:
+                if self.supervisor.is_up:
                     raise
             else:
                 return {type: MinimumTime(seconds, 0.0) for type, seconds in times.items()}

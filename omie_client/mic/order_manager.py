@@ -18,31 +18,33 @@ from omie_client.market.orders import Basket, Order
 from omie_client.mic.arguments import to_seconds
 from omie_client.mic.cancellations import REPORT_SECONDS, Cancellations
 from omie_client.mic.handles import OrderHandle, Stage
-from omie_client.mic.keeper import Keeper
-from omie_client.mic.line import Line
-from omie_client.mic.outbox import Item, Kind, Lane
-from omie_client.mic.picture import Picture
-from omie_client.mic.terms import changed, check_basket, completed
+from omie_client.mic.market_cache import MarketCache
+from omie_client.mic.poller import SnapshotPoller
+from omie_client.mic.send_queue import Kind, OrderCommand, SendQueue
+from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.validation import changed, check_basket, completed
 
 _log = get_logger(__name__)
 _CLOSE_SECONDS = 5.0
 
 
-class Desk:
-    def __init__(self, line: Line) -> None:
-        self._line = line
-        self._settings = line.settings
-        self._clock = line.governor.clock
-        self.picture = Picture(line.governor, lambda reference: OrderHandle(self, None, reference))
-        self.keeper = Keeper(line, self.picture)
+class OrderManager:
+    def __init__(self, channel: RequestChannel) -> None:
+        self._channel = channel
+        self._settings = channel.settings
+        self._clock = channel.governor.clock
+        self.cache = MarketCache(
+            channel.governor, lambda reference: OrderHandle(self, None, reference)
+        )
+        self.poller = SnapshotPoller(channel, self.cache)
         self.closed = False
         self._closing = False
-        self._own = self.picture.own
-        self._lanes = {
-            kind: Lane(kind, line, self.picture, self._on_leave, self._on_end)
+        self._own = self.cache.own
+        self._send_queues = {
+            kind: SendQueue(kind, channel, self.cache, self._on_leave, self._on_end)
             for kind in get_args(Kind)
         }
-        self.cancellations = Cancellations(self, line, self._lanes["cancel_order"])
+        self.cancellations = Cancellations(self, channel, self._send_queues["cancel_order"])
 
     def submit(
         self,
@@ -53,16 +55,18 @@ class Desk:
     ) -> tuple[OrderHandle, ...]:
         """Queue all of them, or raise and queue none."""
         skipped, seconds = ledger.overrides(override), self._allowance(deadline_seconds)
-        orders = [completed(order, self.picture.units, self._line) for order in orders]
-        check_basket(orders, basket, self._line.profile["requests.max_orders"])
+        orders = [completed(order, self.cache.units, self._channel) for order in orders]
+        check_basket(orders, basket, self._channel.profile["requests.max_orders"])
         self._ensure_ready("The order")
         # What skips a guard is likelier to be refused, and a refusal takes the whole message.
         group = object() if basket is not Basket.NONE or skipped else None
         handles = tuple(OrderHandle(self, order, secrets.token_hex(10)) for order in orders)
         for order, handle in zip(orders, handles, strict=True):
-            self._own.add(handle, self.picture.now())
+            self._own.add(handle, self.cache.now())
             intent = ledger.Intent(order, handle.reference, override=skipped)
-            self._queue(Item("new_order", handle, intent, basket=basket, group=group), seconds)
+            self._queue(
+                OrderCommand("new_order", handle, intent, basket=basket, group=group), seconds
+            )
         return handles
 
     async def yield_if_unready(self) -> None:
@@ -72,19 +76,19 @@ class Desk:
 
     @property
     def is_ready(self) -> bool:
-        return not self._closing and self.keeper.ready.is_set() and self._line.connection.is_up
+        return not self._closing and self.poller.ready.is_set() and self._channel.supervisor.is_up
 
     async def acknowledged(self, handles: Sequence[OrderHandle]) -> list[OmieError | None]:
         """Wait for each ACK or error. A caller that gives up takes back what has not left."""
-        items = [handle._item for handle in handles if handle._item]
+        commands = [handle._command for handle in handles if handle._command]
         try:
-            for item in items:
-                await self.ended(item)
+            for command in commands:
+                await self.ended(command)
         except asyncio.CancelledError:
-            for item in items:
-                self.withdraw(item, "its caller gave up")
+            for command in commands:
+                self.withdraw(command, "its caller gave up")
             raise
-        return [None if item.handle._state else item.handle._error for item in items]
+        return [None if command.handle._state else command.handle._error for command in commands]
 
     async def change(
         self,
@@ -102,22 +106,22 @@ class Desk:
                 raise InvalidInput(
                     "Say what to modify: price_eur_mwh, quantity_mw or another term."
                 )
-            self._line.encoders.check(changed(handle.order, changes), "modify_order.request")
+            self._channel.encoders.check(changed(handle.order, changes), "modify_order.request")
         self._ensure_ready(f"The change to order {handle._name}")
-        began, epoch = self._clock.monotonic(), self._line.connection.reconnections
+        began, epoch = self._clock.monotonic(), self._channel.supervisor.reconnections
         if not await handle._until(lambda: self.is_steady(handle), seconds):
             raise HeldBack(
                 f"Order {handle._name} was not changed: an earlier request for it is not settled.",
                 rule="deadline",
             )
-        if action == "modify" and not self.keeper.is_current:
+        if action == "modify" and not self.poller.is_current:
             await self._look_for_fills(handle, seconds / 2)
-        if epoch != self._line.connection.reconnections:
-            raise self._line.connection.not_connected(f"The change to order {handle._name}")
+        if epoch != self._channel.supervisor.reconnections:
+            raise self._channel.supervisor.not_connected(f"The change to order {handle._name}")
         self._ensure_ready(f"The change to order {handle._name}")
         reference = secrets.token_hex(10)
 
-        def renew(item: Item) -> None:
+        def renew(command: OrderCommand) -> None:
             state = handle._state
             needed = Stage.ACTIVE if action == "modify" else Stage.HIBERNATED
             if state is None or handle.stage is not needed or handle._cancelling:
@@ -135,26 +139,30 @@ class Desk:
                 )
             its = reference if action == "modify" else state.reference
             order = changed(handle.order, changes)
-            item.order_id, item.intent = (
+            command.order_id, command.intent = (
                 state.id,
                 ledger.Intent(order, its, action, state.id, skipped),
             )
 
         kind: Kind = "modify_order" if action == "modify" else "activate_order"
-        renew(item := Item(kind, handle, renew=renew, group=object() if skipped else None))
-        self._queue(item, seconds - (self._clock.monotonic() - began))
+        renew(
+            command := OrderCommand(kind, handle, renew=renew, group=object() if skipped else None)
+        )
+        self._queue(command, seconds - (self._clock.monotonic() - began))
         try:
-            await self.ended(item)
+            await self.ended(command)
         except asyncio.CancelledError:
-            self.withdraw(item, "its caller gave up")
+            self.withdraw(command, "its caller gave up")
             raise
-        await self._reported(item)
+        await self._reported(command)
 
     def drop_waiting(self, *, cancellations: bool = True) -> None:
-        for kind, lane in self._lanes.items():
+        for kind, queue in self._send_queues.items():
             if cancellations or kind != "cancel_order":
-                for item in list(lane.items):
-                    lane.withdraw(item, self._unavailable(self._line.profile[f"{kind}.type"]))
+                for command in list(queue.commands):
+                    queue.withdraw(
+                        command, self._unavailable(self._channel.profile[f"{kind}.type"])
+                    )
         for handle in self._own.open:
             handle._wake()
 
@@ -162,41 +170,41 @@ class Desk:
         """Cancellations that wait get a moment to leave, and requests in flight to be answered."""
         self._closing = True
         self.drop_waiting(cancellations=False)
-        if tasks := [lane.task for lane in self._lanes.values() if lane.task]:
+        if tasks := [queue.task for queue in self._send_queues.values() if queue.task]:
             await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
         await self.cancellations.close()
-        await self.keeper.close()
-        await self._line.close()
+        await self.poller.close()
+        await self._channel.close()
         self.drop_waiting()
-        if tasks := [lane.task for lane in self._lanes.values() if lane.task]:
+        if tasks := [queue.task for queue in self._send_queues.values() if queue.task]:
             await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
         self.closed = True
-        self.picture.close()
+        self.cache.close()
 
     async def _look_for_fills(self, handle: OrderHandle, seconds: float) -> None:
         """A modification states the open quantity, and would offer an unheard-of fill again."""
         if handle.stage is Stage.ACTIVE:
             try:
                 async with asyncio.timeout(seconds):
-                    found = await self._line.inquire("order_info", order_id=handle.id)
+                    found = await self._channel.inquire("order_info", order_id=handle.id)
             except (OmieError, TimeoutError) as error:
                 _log.warning("an order is modified as it was last reported", cause=str(error))
             else:
-                self.picture.take_reports([found], ())
+                self.cache.take_reports([found], ())
 
-    async def _reported(self, item: Item) -> None:
-        handle, expectation = item.handle, item.expectation
-        if expectation is None or (item.error and not isinstance(item.error, OutcomeUnknown)):
-            assert item.error
-            raise item.error
+    async def _reported(self, command: OrderCommand) -> None:
+        handle, expectation = command.handle, command.expectation
+        if expectation is None or (command.error and not isinstance(command.error, OutcomeUnknown)):
+            assert command.error
+            raise command.error
 
         def settled() -> bool:
             return self._own.expected.get(handle) is not expectation
 
         if not await handle._until(
-            settled, 0 if item.error else self._settings.mic_timeout_seconds
+            settled, 0 if command.error else self._settings.mic_timeout_seconds
         ):
-            raise item.error or OutcomeUnknown(
+            raise command.error or OutcomeUnknown(
                 f"The change to order {handle._name} was acknowledged, and the market has not "
                 "reported it. Its handle will follow if it does.",
                 references=[handle.reference],
@@ -204,58 +212,58 @@ class Desk:
         if expectation.error:
             raise expectation.error
 
-    def _queue(self, item: Item, seconds: float) -> None:
-        lane = self._lanes[item.kind]
-        item.handle._item = item
-        item.deadline = self._clock.monotonic() + seconds
-        item.timer = asyncio.get_running_loop().call_later(seconds, lane.expire, item)
-        item.after = next(reversed(self._lanes["cancel_order"].items), None)
-        lane.add(item)
+    def _queue(self, command: OrderCommand, seconds: float) -> None:
+        queue = self._send_queues[command.kind]
+        command.handle._command = command
+        command.deadline = self._clock.monotonic() + seconds
+        command.timer = asyncio.get_running_loop().call_later(seconds, queue.expire, command)
+        command.after = next(reversed(self._send_queues["cancel_order"].commands), None)
+        queue.add(command)
 
-    def withdraw(self, item: Item, reason: str) -> None:
+    def withdraw(self, command: OrderCommand, reason: str) -> None:
         error = NeverSent(f"It was dropped before it left, because {reason}.")
-        self._lanes[item.kind].withdraw(item, error)
+        self._send_queues[command.kind].withdraw(command, error)
 
-    def _on_leave(self, item: Item) -> None:
-        if item.intent:
-            item.expectation = self._own.expect(item.handle, item.intent)
-            if item.handle._stage is Stage.QUEUED:
-                item.handle._stage = Stage.SENT
-                item.handle._wake()
-        elif change := self._own.expected.get(item.handle):
+    def _on_leave(self, command: OrderCommand) -> None:
+        if command.intent:
+            command.expectation = self._own.expect(command.handle, command.intent)
+            if command.handle._stage is Stage.QUEUED:
+                command.handle._stage = Stage.SENT
+                command.handle._wake()
+        elif change := self._own.expected.get(command.handle):
             change.contested = True
 
-    def _on_end(self, item: Item) -> None:
-        handle, error, expectation = item.handle, item.error, item.expectation
-        if item.timer:
-            item.timer.cancel()
-        if handle._item is item:
-            handle._item = None
-        if item.kind == "cancel_order" and error is None:
-            handle._cancel_acknowledged = item.order_id
+    def _on_end(self, command: OrderCommand) -> None:
+        handle, error, expectation = command.handle, command.error, command.expectation
+        if command.timer:
+            command.timer.cancel()
+        if handle._command is command:
+            handle._command = None
+        if command.kind == "cancel_order" and error is None:
+            handle._cancel_acknowledged = command.order_id
         if isinstance(error, HeldBack) and error.rule == "operating-limit":
-            self.keeper.operating_limit_wanted = True
-        elif item.intent and isinstance(error, HeldBack) and error.rule == "contract-state":
-            self.keeper.doubt_contract(item.intent.order)
-        if item.intent and error and not isinstance(error, OutcomeUnknown):
+            self.poller.operating_limit_wanted = True
+        elif command.intent and isinstance(error, HeldBack) and error.rule == "contract-state":
+            self.poller.doubt_contract(command.intent.order)
+        if command.intent and error and not isinstance(error, OutcomeUnknown):
             # A change that is refused leaves its order as it was, and its caller has the error.
-            self._own.fail(handle, item.intent, error, tell=item.kind == "new_order")
+            self._own.fail(handle, command.intent, error, tell=command.kind == "new_order")
         elif expectation:
             expectation.ended_at = now = self._clock.monotonic()
-            expectation.check_at = now + (REPORT_SECONDS if self.keeper.live and not error else 0)
+            expectation.check_at = now + (REPORT_SECONDS if self.poller.live and not error else 0)
             if error and handle._state is None:
                 handle._stage, handle._error = Stage.UNKNOWN, error
         handle._wake()
 
-    async def ended(self, item: Item) -> None:
-        if not await item.handle._until(lambda: item.ended, None):
+    async def ended(self, command: OrderCommand) -> None:
+        if not await command.handle._until(lambda: command.ended, None):
             raise OutcomeUnknown(
-                f"The connection was closed while order {item.handle._name} was being sent.",
-                references=[item.handle.reference],
+                f"The connection was closed while order {command.handle._name} was being sent.",
+                references=[command.handle.reference],
             )
 
     def is_steady(self, handle: OrderHandle) -> bool:
-        return handle._item is None and handle not in self._own.expected
+        return handle._command is None and handle not in self._own.expected
 
     def _ensure_ready(self, what: str) -> None:
         if not self.is_ready:
@@ -264,7 +272,7 @@ class Desk:
     def _unavailable(self, what: str) -> NeverSent:
         if self._closing:
             return NeverSent(f"{what} was not sent, because this connection to the MIC is closed.")
-        return self._line.connection.not_connected(what)
+        return self._channel.supervisor.not_connected(what)
 
     def _allowance(self, deadline_seconds: float | None) -> float:
         seconds = to_seconds(deadline_seconds, "deadline_seconds")

@@ -12,9 +12,9 @@ from omie_client.log import get_logger
 from omie_client.market.orders import Order, Zone
 from omie_client.mic.books import Key
 from omie_client.mic.feed import Feed
-from omie_client.mic.line import Line
-from omie_client.mic.picture import Picture
+from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.reconciler import Reconciler
+from omie_client.mic.transport.channel import RequestChannel
 
 _log = get_logger(__name__)
 _TICK_SECONDS = 0.25
@@ -31,21 +31,21 @@ _BOOKS_WORTH_A_ZONE = 10
 _LONG_AGO = float("-inf")
 
 
-class Keeper:
+class SnapshotPoller:
     """Orders, books and the rest each have their own task, so that none waits for another."""
 
-    def __init__(self, line: Line, picture: Picture) -> None:
-        self._line = line
-        self._picture = picture
-        self._clock = line.governor.clock
-        self._store = line.governor.store
-        self._poll = line.settings.mic_poll_seconds
-        self._zone_has_books = bool(line.profile["market_info.reply.books"])
+    def __init__(self, channel: RequestChannel, cache: MarketCache) -> None:
+        self._channel = channel
+        self._cache = cache
+        self._clock = channel.governor.clock
+        self._store = channel.governor.store
+        self._poll = channel.settings.mic_poll_seconds
+        self._zone_has_books = bool(channel.profile["market_info.reply.books"])
         self._name = secrets.token_hex(4)
-        self.feed = Feed(line, picture, self._wake)
-        self.reconciler = Reconciler(line, picture, self.feed)
+        self.feed = Feed(channel, cache, self._wake)
+        self.reconciler = Reconciler(channel, cache, self.feed)
         self.ready = asyncio.Event()
-        self.live = line.profile.has_broadcasts
+        self.live = channel.profile.has_broadcasts
         self.lists_wanted = False
         self.operating_limit_wanted = False
         self._epoch = 0
@@ -58,16 +58,16 @@ class Keeper:
 
     async def start(self) -> None:
         """Take the first snapshots. Whatever trading cannot do without raises."""
-        line, picture = self._line, self._picture
+        channel, cache = self._channel, self._cache
         epoch = self._epoch
-        await line.refresh_minimum_times()
-        picture.units = {unit.code: unit for unit in (await line.inquire("user_info")).units}
-        picture.books.zones = {unit.zone: False for unit in picture.units.values()}
-        await self._load_zone(picture.home_zone)
+        await channel.refresh_minimum_times()
+        cache.units = {unit.code: unit for unit in (await channel.inquire("user_info")).units}
+        cache.books.zones = {unit.zone: False for unit in cache.units.values()}
+        await self._load_zone(cache.home_zone)
         await self.reconciler.run(live=self.live)
         await self._ask_terms()
         self._asked_at["forget"] = self._clock.monotonic()
-        picture.telling = True
+        cache.telling = True
         if epoch == self._epoch:
             self.ready.set()
         for job in (self._keep_orders, self._keep_books, self._keep_house):
@@ -84,7 +84,7 @@ class Keeper:
         self._epoch += 1
         self.ready.clear()
         self.feed.restart()
-        self._picture.books.forget_snapshots()
+        self._cache.books.forget_snapshots()
 
     def on_up(self) -> None:
         self._heard = self.feed.received, self._clock.monotonic()
@@ -97,14 +97,14 @@ class Keeper:
 
     def want_book(self, key: Key) -> None:
         """Without broadcasts, only the books that the bot looks at are polled."""
-        self._picture.books.zones.setdefault(key[1], False)
-        if not (self.live and self._zone_has_books) and key[0] in self._picture.contracts:
+        self._cache.books.zones.setdefault(key[1], False)
+        if not (self.live and self._zone_has_books) and key[0] in self._cache.contracts:
             self._looked_at[key] = self._clock.monotonic()
 
     def doubt_contract(self, order: Order) -> None:
         """Contract updates carry no number, so a lost one shows only by holding an order back."""
-        known = self._picture.contracts.get(order.contract_id)
-        if known and order.zone and known.trading_start <= self._picture.now() < known.trading_end:
+        known = self._cache.contracts.get(order.contract_id)
+        if known and order.zone and known.trading_start <= self._cache.now() < known.trading_end:
             self._doubted = known.id, order.zone
 
     def _wake(self) -> None:
@@ -114,14 +114,14 @@ class Keeper:
     async def _repeat(self, job: Callable[[], Awaitable[None]], alarm: asyncio.Event) -> None:
         failures = 0
         while True:
-            await self._line.connection.up()
+            await self._channel.supervisor.up()
             epoch = self._epoch
             alarm.clear()
             try:
                 await job()
                 failures = 0
             except Exception as error:
-                if epoch == self._epoch and self._line.connection.is_up:
+                if epoch == self._epoch and self._channel.supervisor.is_up:
                     pause = min(2.0 ** min(failures, 10), _LONGEST_PAUSE_SECONDS)
                     failures += 1
                     log = _log.warning if isinstance(error, OmieError) else _log.exception
@@ -132,12 +132,12 @@ class Keeper:
                     await alarm.wait()
 
     async def _keep_orders(self) -> None:
-        reconciler, own = self.reconciler, self._picture.own
+        reconciler, own = self.reconciler, self._cache.own
         if not self.ready.is_set():
             epoch = self._epoch
-            await self._line.refresh_minimum_times()
+            await self._channel.refresh_minimum_times()
             await self._reconcile()
-            if epoch == self._epoch and self._line.connection.is_up:
+            if epoch == self._epoch and self._channel.supervisor.is_up:
                 self.ready.set()
             return
         now = self._clock.monotonic()
@@ -162,7 +162,7 @@ class Keeper:
             raise
 
     async def _keep_books(self) -> None:
-        books = self._picture.books
+        books = self._cache.books
         doubted, self._doubted = self._doubted, None
         if doubted and self._take_turn("contract", _DOUBTED_CONTRACT_SECONDS):
             await self._load_book(doubted)
@@ -180,7 +180,7 @@ class Keeper:
                     await self._load_book(key)
 
     def _books_to_poll(self) -> set[Key]:
-        books, now = self._picture.books, self._clock.monotonic()
+        books, now = self._cache.books, self._clock.monotonic()
         since = now - self._poll * _IDLE_POLL_FACTOR
         self._looked_at = {key: at for key, at in self._looked_at.items() if at > since}
         books.make_stale([key for key in books.fresh() if self._is_due(key, 3 * self._poll)])
@@ -190,24 +190,24 @@ class Keeper:
 
     async def _load_zone(self, zone: Zone) -> None:
         asked, epoch = self._clock.monotonic(), self._epoch
-        contracts, books = await self._line.inquire("market_info", zone=zone)
-        self._picture.take_contracts(contracts, asked)
+        contracts, books = await self._channel.inquire("market_info", zone=zone)
+        self._cache.take_contracts(contracts, asked)
         self._asked_at[zone] = asked
         if epoch != self._epoch:
             return
         keys = [(each.id, zone) for each in contracts]
         if self._zone_has_books:
-            self._picture.books.load_zone(zone, keys, books or ())
+            self._cache.books.load_zone(zone, keys, books or ())
             self._asked_at.update(dict.fromkeys(() if self.live else keys, asked))
         else:
-            self._picture.books.zones[zone] = True
-            self._picture.books.make_stale(key for key in keys if self._is_due(key, self._poll))
+            self._cache.books.zones[zone] = True
+            self._cache.books.make_stale(key for key in keys if self._is_due(key, self._poll))
 
     async def _load_book(self, key: Key) -> None:
         asked = self._asked_at[key] = self._clock.monotonic()
         epoch = self._epoch
         try:
-            contract, book = await self._line.inquire(
+            contract, book = await self._channel.inquire(
                 "contract_info", contract_id=key[0], zone=key[1]
             )
         except (Rejected, HeldBack) as error:
@@ -215,26 +215,26 @@ class Keeper:
             _log.warning("a book stays stale", contract_id=key[0], cause=str(error))
             self._asked_at[key] = asked + _LONGEST_PAUSE_SECONDS
             return
-        self._picture.take_contracts([contract], asked)
-        if epoch == self._epoch and self._line.profile["contract_info.reply.book"]:
-            self._picture.books.load(key, book)
+        self._cache.take_contracts([contract], asked)
+        if epoch == self._epoch and self._channel.profile["contract_info.reply.book"]:
+            self._cache.books.load(key, book)
         elif epoch == self._epoch and self._zone_has_books:
             await self._load_zone(key[1])
 
     async def _keep_house(self) -> None:
         self._listen()
         if self._take_turn("survey", _SURVEY_SECONDS):
-            seconds, events = self.feed.lag_seconds, self._picture.events
+            seconds, events = self.feed.lag_seconds, self._cache.events
             unread = events._unread if events._opened else 0
             self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread))
             await self.reconciler.notice_doubts()
         if self._take_turn("forget", _FORGET_SECONDS):
-            self._picture.forget_the_past()
+            self._cache.forget_the_past()
             since = self._clock.monotonic() - _FORGET_SECONDS
             self._asked_at = {key: at for key, at in self._asked_at.items() if at > since}
-        if self._line.unexplained_refusal:
-            self._line.unexplained_refusal = False
-            await self._line.refresh_minimum_times(_DOUBTED_TIMES_SECONDS)
+        if self._channel.unexplained_refusal:
+            self._channel.unexplained_refusal = False
+            await self._channel.refresh_minimum_times(_DOUBTED_TIMES_SECONDS)
         if self._is_due("terms", _TERMS_SECONDS):
             await self._ask_terms()
         elif self.operating_limit_wanted and self._is_due("credit", _OPERATING_LIMIT_SECONDS):
@@ -242,17 +242,17 @@ class Keeper:
 
     def _listen(self) -> None:
         """Fall back on inquiries while the broadcasts are silent."""
-        profile, now = self._line.profile, self._clock.monotonic()
+        profile, now = self._channel.profile, self._clock.monotonic()
         if self.feed.received != self._heard[0]:
             self._heard = self.feed.received, now
             if not self.live and profile.has_broadcasts:
                 _log.info("broadcasts are back")
                 self.live = self.lists_wanted = True
-                self._picture.books.forget_snapshots()
+                self._cache.books.forget_snapshots()
         elif self.live and now - self._heard[1] > profile["broadcast.silence_seconds"]:
             _log.warning("broadcasts have stopped; the market is followed by inquiries")
             self.live = False
-            self._picture.books.forget_snapshots()
+            self._cache.books.forget_snapshots()
 
     async def _ask_terms(self) -> None:
         self._asked_at["terms"] = self._clock.monotonic()
@@ -263,16 +263,16 @@ class Keeper:
                 _log.warning("trading goes on without an answer", cause=str(error))
 
     async def _ask_time(self) -> None:
-        time = await self._line.inquire("server_time")
-        self._picture.skew = time - self._clock.now()
-        self._line.governor.note_server_time(time)
+        time = await self._channel.inquire("server_time")
+        self._cache.skew = time - self._clock.now()
+        self._channel.governor.note_server_time(time)
 
     async def _ask_order_limits(self) -> None:
-        self._picture.limits = await self._line.inquire("order_limits")
+        self._cache.limits = await self._channel.inquire("order_limits")
 
     async def _ask_operating_limit(self) -> None:
         self._asked_at["credit"], self.operating_limit_wanted = self._clock.monotonic(), False
-        limit = await self._line.inquire("operating_limit", agent=self._line.connection.agent)
+        limit = await self._channel.inquire("operating_limit", agent=self._channel.supervisor.agent)
         self._store.record(lambda tx: ledger.note_operating_limit(tx, limit.available_eur))
 
     def _is_due(self, what: object, seconds: float) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 from omie_client.errors import InvalidInput
 from omie_client.market.amounts import to_decimal
 from omie_client.market.orders import Basket, Execution, Order
-from omie_client.mic.line import Line
 from omie_client.mic.records import Unit
+from omie_client.mic.transport.channel import RequestChannel
 
 
-def completed(order: Order, units: Mapping[str, Unit], line: Line) -> Order:
+def completed(order: Order, units: Mapping[str, Unit], channel: RequestChannel) -> Order:
     if not isinstance(order, Order):
         raise InvalidInput(f"An order must be an Order, and is {order!r}.")
     unit = units.get(order.unit)
@@ -25,8 +25,8 @@ def completed(order: Order, units: Mapping[str, Unit], line: Line) -> Order:
             )
         order = dataclasses.replace(order, zone=unit.zone)
     if order.parties:
-        line.settings.parties(order.parties)
-    line.encoders.check(order, "new_order.order")
+        channel.settings.parties(order.parties)
+    channel.encoders.check(order, "new_order.order")
     return order
 
 

@@ -8,21 +8,21 @@ from omie_client.governor import orders as ledger
 from omie_client.market.orders import Contract, Order, OrderEvent, OrderState, Trade, Zone
 from omie_client.mic.books import Books
 from omie_client.mic.handles import OrderHandle
-from omie_client.mic.own_orders import OwnOrders
+from omie_client.mic.order_cache import OrderCache
 from omie_client.mic.records import Unit
 from omie_client.mic.streams import EventStream, MessageStream
 
 _MEMORY = timedelta(days=3)
 
 
-class Picture:
+class MarketCache:
     def __init__(self, governor: Governor, new_handle: Callable[[str], OrderHandle]) -> None:
         self._governor = governor
         self._clock = governor.clock
         self.events = EventStream()
         self.messages = MessageStream()
         self.books = Books()
-        self.own = OwnOrders(new_handle, self._tell)
+        self.own = OrderCache(new_handle, self._tell)
         self.contracts: dict[int, Contract] = {}
         """Replaced and never changed, so that the store's thread can read it."""
         self.units: dict[str, Unit] = {}

@@ -6,24 +6,24 @@ import contextlib
 from omie_client.errors import OmieError, OutcomeUnknown, StoreError
 from omie_client.governor import orders as ledger
 from omie_client.mic.handles import OrderHandle
-from omie_client.mic.line import Line
 from omie_client.mic.market import Market
+from omie_client.mic.transport.channel import RequestChannel
 
 _STORE_PATIENCE_SECONDS = 2.0
 _FIRST_PAUSE_SECONDS = 0.25
 
 
-async def sweep(market: Market) -> tuple[OrderHandle, ...]:
+async def mass_cancel(market: Market) -> tuple[OrderHandle, ...]:
     """Cancel what is open, and what left other processes just before the halt once it lands."""
-    line, cancellations = market._line, market._desk.cancellations
-    clock, settings = line.governor.clock, line.settings
-    coming = await _on_their_way(line)
+    channel, cancellations = market._channel, market._manager.cancellations
+    clock, settings = channel.governor.clock, channel.settings
+    coming = await _on_their_way(channel)
     if not market.health().ready and coming is not None:
-        await line.refresh_minimum_times(settings.limits_refresh_seconds)
+        await channel.refresh_minimum_times(settings.limits_refresh_seconds)
     elif not market.health().ready:
         with contextlib.suppress(OmieError):
-            times = await line.inquire("minimum_times", urgent=True)
-            least = times.get(line.profile["order_list.type"], 0.0)
+            times = await channel.inquire("minimum_times", urgent=True)
+            least = times.get(channel.profile["order_list.type"], 0.0)
             cancellations.between_lists_seconds = max(cancellations.between_lists_seconds, least)
     give_up_at = clock.monotonic() + settings.mic_ack_timeout_seconds + settings.mic_doubt_seconds
     pause = _FIRST_PAUSE_SECONDS
@@ -41,7 +41,7 @@ async def sweep(market: Market) -> tuple[OrderHandle, ...]:
         if coming:
             await clock.sleep(min(pause, max(0.0, give_up_at - clock.monotonic())))
             pause *= 2
-        coming = await _on_their_way(line) or []
+        coming = await _on_their_way(channel) or []
     if coming:
         raise OutcomeUnknown(
             f"{len(coming)} of the orders sent before the halt have not been reported, and may "
@@ -51,10 +51,10 @@ async def sweep(market: Market) -> tuple[OrderHandle, ...]:
     return tuple(swept)
 
 
-async def _on_their_way(line: Line) -> list[str] | None:
+async def _on_their_way(channel: RequestChannel) -> list[str] | None:
     """None if the store cannot say."""
-    grace = line.settings.mic_doubt_seconds
+    grace = channel.settings.mic_doubt_seconds
     with contextlib.suppress(StoreError, TimeoutError):
         async with asyncio.timeout(_STORE_PATIENCE_SECONDS):
-            return await line.governor.store.write(lambda tx: ledger.on_their_way(tx, grace))
+            return await channel.governor.store.write(lambda tx: ledger.on_their_way(tx, grace))
     return None

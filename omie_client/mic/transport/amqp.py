@@ -25,8 +25,8 @@ from aiormq.exceptions import (
 from pamqp.commands import Basic
 
 from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
-from omie_client.mic.library_log import discreet
-from omie_client.mic.login import Credentials, unreachable
+from omie_client.mic.transport.library_log import discreet
+from omie_client.mic.transport.login import Credentials, unreachable
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
 
@@ -69,7 +69,7 @@ class _Call(NamedTuple):
     reply: "asyncio.Future[bytes]"
 
 
-class Link:
+class AmqpConnection:
     """`receive` gets each message that answers no request, in order, and must not block.
 
     `type_answered` places a reply that does not echo its request's correlation id.

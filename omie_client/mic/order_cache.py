@@ -17,7 +17,7 @@ from omie_client.mic.records import Position
 
 
 @dataclass(slots=True)
-class Expectation:
+class PendingRequest:
     """A new order, modification or activation that has left, and has not been reported."""
 
     intent: Intent
@@ -31,7 +31,7 @@ class Expectation:
     """The events of that id's end, while the end may be the first half of the change."""
 
 
-class OwnOrders:
+class OrderCache:
     def __init__(
         self, new_handle: Callable[[str], OrderHandle], emit: Callable[[OrderEvent], None]
     ) -> None:
@@ -40,7 +40,7 @@ class OwnOrders:
         self.handles: dict[OrderHandle, datetime] = {}
         """Each with the time at which it was last heard of."""
         self.open: dict[OrderHandle, None] = {}
-        self.expected: dict[OrderHandle, Expectation] = {}
+        self.expected: dict[OrderHandle, PendingRequest] = {}
         self.by_id: dict[int, OrderHandle] = {}
         self.by_reference: dict[str, OrderHandle] = {}
         self.states: dict[int, OrderState] = {}
@@ -57,9 +57,9 @@ class OwnOrders:
         self.handles[handle], self.open[handle] = now, None
         self.by_reference[handle.reference] = handle
 
-    def expect(self, handle: OrderHandle, intent: Intent) -> Expectation:
+    def expect(self, handle: OrderHandle, intent: Intent) -> PendingRequest:
         self.by_reference[intent.reference] = handle
-        self.expected[handle] = expectation = Expectation(intent)
+        self.expected[handle] = expectation = PendingRequest(intent)
         return expectation
 
     def fail(self, handle: OrderHandle, intent: Intent, error: OmieError, *, tell: bool) -> None:
@@ -234,7 +234,9 @@ class OwnOrders:
                 return handle
         return None
 
-    def _change_that_may_explain(self, handle: OrderHandle, end: OrderState) -> Expectation | None:
+    def _change_that_may_explain(
+        self, handle: OrderHandle, end: OrderState
+    ) -> PendingRequest | None:
         change = self.expected.get(handle)
         if change is None or change.intent.replaces != end.id:
             return None

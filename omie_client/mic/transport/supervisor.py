@@ -13,8 +13,8 @@ from omie_client.governor import Governor
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
-from omie_client.mic.link import Link, TypeAnswered
-from omie_client.mic.login import log_in
+from omie_client.mic.transport.amqp import AmqpConnection, TypeAnswered
+from omie_client.mic.transport.login import log_in
 from omie_client.mic.wire.profile import Profile
 
 _log = get_logger(__name__)
@@ -28,7 +28,7 @@ def _nothing(*_: object) -> None:
     """The default of a callback."""
 
 
-class Connection:
+class ConnectionSupervisor:
     """Set the callbacks before `open`. They run on the loop and must not block."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Connection:
         self._identity = identity
         self._profile = profile
         self._context: ssl.SSLContext
-        self._link: Link | None = None
+        self._connection: AmqpConnection | None = None
         self._up = asyncio.Event()
         self._supervisor: asyncio.Task[None] | None = None
         self._failures = 0
@@ -55,12 +55,12 @@ class Connection:
 
     @property
     def is_up(self) -> bool:
-        return self._link is not None and not self._link.lost.done()
+        return self._connection is not None and not self._connection.lost.done()
 
-    def link(self, what: str) -> Link:
-        if self._link is None or self._link.lost.done():
+    def connection(self, what: str) -> AmqpConnection:
+        if self._connection is None or self._connection.lost.done():
             raise self.not_connected(what)
-        return self._link
+        return self._connection
 
     def not_connected(self, what: str) -> NeverSent:
         if self.closed:
@@ -93,9 +93,9 @@ class Connection:
         if self._supervisor:
             self._supervisor.cancel()
             await asyncio.wait([self._supervisor])
-        if link := self._link:
-            self._link = None
-            await link.close()
+        if connection := self._connection:
+            self._connection = None
+            await connection.close()
             self._journal("closed")
 
     async def _connect(self) -> None:
@@ -107,30 +107,30 @@ class Connection:
                 f"is {self._settings.agent}. Limits are shared by agent, so they must agree."
             )
         self.agent = credentials.agent
-        link = Link(
+        connection = AmqpConnection(
             self._settings, self._profile, credentials, self.on_message, self._type_answered
         )
         try:
-            await link.open(self._context, subscribe=self._subscribe)
+            await connection.open(self._context, subscribe=self._subscribe)
         except BaseException:
-            await link.close()
+            await connection.close()
             raise
-        self._link = link
+        self._connection = connection
         self._journal("connected")
         self._up.set()
 
     async def _supervise(self) -> None:
         clock = self._governor.clock
-        while link := self._link:
+        while connection := self._connection:
             since = clock.monotonic()
-            reason = await asyncio.shield(link.lost)
+            reason = await asyncio.shield(connection.lost)
             _log.warning("the MIC connection was lost", reason=reason)
             self._journal("lost", reason=reason)
-            self.refusal = link.refusal
+            self.refusal = connection.refusal
             self.on_down()
             # A link that dies at once is one more failure, or a flapping broker would be hammered.
             self._failures = 0 if clock.monotonic() - since > _STABLE_SECONDS else self._failures
-            await link.close()
+            await connection.close()
             await clock.sleep(self._pause())
             retrying = tenacity.AsyncRetrying(wait=self._after_failure, sleep=clock.sleep)
             await retrying(self._connect)

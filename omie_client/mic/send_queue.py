@@ -21,9 +21,9 @@ from omie_client.governor import orders as ledger
 from omie_client.log import get_logger
 from omie_client.market.orders import Basket
 from omie_client.mic.handles import OrderHandle
-from omie_client.mic.line import Line
-from omie_client.mic.own_orders import Expectation
-from omie_client.mic.picture import Picture
+from omie_client.mic.market_cache import MarketCache
+from omie_client.mic.order_cache import PendingRequest
+from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.encoders import Body
 from omie_client.store import Transaction
 
@@ -35,7 +35,7 @@ _UNKNOWN_INTERVAL_SECONDS = 1.0
 
 
 @dataclass(eq=False, slots=True)
-class Item:
+class OrderCommand:
     """One order in one message. It ends once, through its lane's `finish`."""
 
     kind: Kind
@@ -46,14 +46,14 @@ class Item:
     basket: Basket = Basket.NONE
     group: object = None
     """Items share a message only if their groups are equal."""
-    renew: "Callable[[Item], None] | None" = None
+    renew: "Callable[[OrderCommand], None] | None" = None
     """Brings the intent up to date with the order, or raises if it no longer applies."""
-    after: "Item | None" = None
+    after: "OrderCommand | None" = None
     """The last cancellation that was waiting when this came."""
     waiting: bool = True
     ended: bool = False
     error: OmieError | None = None
-    expectation: Expectation | None = None
+    expectation: PendingRequest | None = None
     timer: asyncio.TimerHandle | None = field(default=None, repr=False)
 
     @property
@@ -61,60 +61,64 @@ class Item:
         return self.after is not None and self.after.waiting
 
 
-class Lane:
+class SendQueue:
     """Whatever has gathered by the time of the turn goes in one message."""
 
     def __init__(
         self,
         kind: Kind,
-        line: Line,
-        picture: Picture,
-        on_leave: Callable[[Item], None],
-        on_end: Callable[[Item], None],
+        channel: RequestChannel,
+        cache: MarketCache,
+        on_leave: Callable[[OrderCommand], None],
+        on_end: Callable[[OrderCommand], None],
     ) -> None:
         self._kind = kind
-        self._line = line
-        self._picture = picture
-        self._clock = line.governor.clock
+        self._channel = channel
+        self._cache = cache
+        self._clock = channel.governor.clock
         self._on_leave = on_leave
         self._on_end = on_end
-        self._type: str = line.profile[f"{kind}.type"]
-        self._most: int = 1 if kind == "modify_order" else line.profile["requests.max_orders"]
+        self._type: str = channel.profile[f"{kind}.type"]
+        self._most: int = 1 if kind == "modify_order" else channel.profile["requests.max_orders"]
         if kind == "cancel_order":
             # No guard trims this message, and one larger than the MRA could never pass.
-            self._most = min(self._most, line.settings.mra_actions or self._most)
+            self._most = min(self._most, channel.settings.mra_actions or self._most)
         self._resume_at = float("-inf")
         # The store's thread claims a batch while the loop may be withdrawing one of its items.
         self._claims = threading.Lock()
-        self.items: dict[Item, None] = {}
+        self.commands: dict[OrderCommand, None] = {}
         self.task: asyncio.Task[None] | None = None
 
-    def add(self, item: Item) -> None:
-        self.items[item] = None
+    def add(self, command: OrderCommand) -> None:
+        self.commands[command] = None
         if self.task is None:
             self.task = asyncio.create_task(self._drain())
 
-    def withdraw(self, item: Item, error: OmieError) -> bool:
+    def withdraw(self, command: OrderCommand, error: OmieError) -> bool:
         """False if it is too late. A Valid or Linked basket leaves the lane whole."""
         with self._claims:
-            if not item.waiting:
+            if not command.waiting:
                 return False
-            whole = item.basket is not Basket.NONE
-            gone = [each for each in self.items if each.group is item.group] if whole else [item]
+            whole = command.basket is not Basket.NONE
+            gone = (
+                [each for each in self.commands if each.group is command.group]
+                if whole
+                else [command]
+            )
             for each in gone:
                 each.waiting = False
         for each in gone:
             self.finish(each, error)
         return True
 
-    def finish(self, item: Item, error: OmieError | None) -> None:
-        if not item.ended:
-            item.waiting, item.ended, item.error, item.after = False, True, error, None
-            self.items.pop(item, None)
-            self._on_end(item)
+    def finish(self, command: OrderCommand, error: OmieError | None) -> None:
+        if not command.ended:
+            command.waiting, command.ended, command.error, command.after = False, True, error, None
+            self.commands.pop(command, None)
+            self._on_end(command)
 
-    def expire(self, item: Item) -> None:
-        self.withdraw(item, self._too_late())
+    def expire(self, command: OrderCommand) -> None:
+        self.withdraw(command, self._too_late())
 
     def _too_late(self) -> HeldBack:
         return HeldBack(
@@ -125,100 +129,105 @@ class Lane:
 
     async def _drain(self) -> None:
         try:
-            while self.items:
-                if next(iter(self.items)).yields or self._clock.monotonic() < self._resume_at:
+            while self.commands:
+                if next(iter(self.commands)).yields or self._clock.monotonic() < self._resume_at:
                     await asyncio.sleep(0.002)
                 else:
                     await self._send_one_message()
         finally:
             self.task = None
 
-    def _next_batch(self) -> Iterator[Item]:
+    def _next_batch(self) -> Iterator[OrderCommand]:
         first, count, now = None, 0, self._clock.monotonic()
-        for item in list(self.items):
-            if now > item.deadline:
-                self.expire(item)
-            elif item.renew and item.waiting:
+        for command in list(self.commands):
+            if now > command.deadline:
+                self.expire(command)
+            elif command.renew and command.waiting:
                 try:
-                    item.renew(item)
+                    command.renew(command)
                 except OmieError as error:
-                    self.withdraw(item, error)
-            if item.ended:
+                    self.withdraw(command, error)
+            if command.ended:
                 continue
-            first = first or item
-            if item.group is not first.group or item.yields:
+            first = first or command
+            if command.group is not first.group or command.yields:
                 return
-            yield item
+            yield command
             if (count := count + 1) == self._most:
                 return
 
     async def _send_one_message(self) -> None:
-        line, settings = self._line, self._line.settings
+        channel, settings = self._channel, self._channel.settings
         cancels = self._kind == "cancel_order"
         request = Request(
             "mic", self._type, Purpose.CANCEL if cancels else Purpose.WRITE, unlisted_seconds=0
         )
-        batch: list[Item] = list(self.items)[:1]
-        going: list[Item] = []
-        held: list[tuple[Item, HeldBack]] = []
+        batch: list[OrderCommand] = list(self.commands)[:1]
+        going: list[OrderCommand] = []
+        held: list[tuple[OrderCommand, HeldBack]] = []
         view: Any = None
-        link: Any = None
+        connection: Any = None
         signed: bytes | None = None
 
         def sign_ahead() -> None:
             """Most messages go at the first try, so it is signed while the store commits."""
             nonlocal signed
             with contextlib.suppress(OmieError):
-                signed = line.sign(self._body(batch)) if batch else None
+                signed = channel.sign(self._body(batch)) if batch else None
 
         def prepare() -> None:
-            nonlocal batch, view, link, signed
-            if link is None:
+            nonlocal batch, view, connection, signed
+            if connection is None:
                 asyncio.get_running_loop().call_soon(sign_ahead)
             signed = None
             if not (batch := list(self._next_batch())):
                 raise NeverSent("Nothing is left to send.")
-            link = line.connection.link(self._type)
+            connection = channel.supervisor.connection(self._type)
             if cancels:
-                request.detail["order_ids"] = list(dict.fromkeys(item.order_id for item in batch))
+                request.detail["order_ids"] = list(
+                    dict.fromkeys(command.order_id for command in batch)
+                )
             else:
-                view = self._picture.view(item.intent.order for item in batch if item.intent)
+                view = self._cache.view(command.intent.order for command in batch if command.intent)
 
         def admit(tx: Transaction) -> None:
             if cancels:
                 ledger.admit_cancellation(tx, settings, request)
                 return
             with self._claims:
-                claimed = [item for item in batch if item.waiting]
-                for item in claimed:
-                    item.waiting = False
+                claimed = [command for command in batch if command.waiting]
+                for command in claimed:
+                    command.waiting = False
             if claimed:
-                intents = [item.intent for item in claimed if item.intent]
+                intents = [command.intent for command in claimed if command.intent]
                 verdicts = ledger.admit(tx, settings, request, intents, view, claimed[0].basket)
-                for item, verdict in zip(claimed, verdicts, strict=True):
-                    held.append((item, verdict)) if verdict else going.append(item)
+                for command, verdict in zip(claimed, verdicts, strict=True):
+                    held.append((command, verdict)) if verdict else going.append(command)
             if not going:
                 raise NothingToSend
 
         async def transmit(permit: Permit[None]) -> None:
             if cancels:
-                going.extend(item for item in batch if not item.ended)
+                going.extend(command for command in batch if not command.ended)
             self._refuse(held)
-            if not going or link.lost.done():
-                raise line.connection.not_connected(self._type)
-            if self._clock.monotonic() > min(item.deadline for item in going) + _COMMIT_SECONDS:
+            if not going or connection.lost.done():
+                raise channel.supervisor.not_connected(self._type)
+            if (
+                self._clock.monotonic()
+                > min(command.deadline for command in going) + _COMMIT_SECONDS
+            ):
                 raise NeverSent(str(self._too_late()))
-            message = signed if signed and going == batch else line.sign(self._body(going))
-            for item in going:
-                item.waiting = False
-                del self.items[item]
-                self._on_leave(item)
-            await line.manage(link, permit, message)
-            for item in going:
-                self.finish(item, None)
+            message = signed if signed and going == batch else channel.sign(self._body(going))
+            for command in going:
+                command.waiting = False
+                del self.commands[command]
+                self._on_leave(command)
+            await channel.manage(connection, permit, message)
+            for command in going:
+                self.finish(command, None)
 
         try:
-            await line.governor.perform(
+            await channel.governor.perform(
                 request,
                 transmit,
                 prepare=prepare,
@@ -231,11 +240,11 @@ class Lane:
             self._refuse(held)
             self._fail(going or batch, error, request)
 
-    def _refuse(self, held: list[tuple[Item, HeldBack]]) -> None:
-        for item, verdict in held:
-            self.finish(item, verdict)
+    def _refuse(self, held: list[tuple[OrderCommand, HeldBack]]) -> None:
+        for command, verdict in held:
+            self.finish(command, verdict)
 
-    def _fail(self, items: list[Item], cause: Exception, request: Request) -> None:
+    def _fail(self, commands: list[OrderCommand], cause: Exception, request: Request) -> None:
         if isinstance(cause, OmieError):
             error = cause
         else:
@@ -243,24 +252,30 @@ class Lane:
             error = OutcomeUnknown(f"{self._type} failed unexpectedly: {cause!r}")
         if isinstance(error, Infringement) and error.rule == "action-rate":
             # Until the interval has passed, another message would only be refused as well.
-            seconds = self._line.settings.mra_interval_seconds or _UNKNOWN_INTERVAL_SECONDS
+            seconds = self._channel.settings.mra_interval_seconds or _UNKNOWN_INTERVAL_SECONDS
             self._resume_at = self._clock.monotonic() + seconds
         if isinstance(error, OutcomeUnknown):
             error.request_id = request.id
-        elif isinstance(error, Rejected) and len(items) > 1:
-            error.add_note(f"The whole message was refused, with its {len(items)} orders.")
-        for item in items:
+        elif isinstance(error, Rejected) and len(commands) > 1:
+            error.add_note(f"The whole message was refused, with its {len(commands)} orders.")
+        for command in commands:
             # Each caller gets its own error, with its own traceback and reference.
             own = copy.copy(error)
             if isinstance(own, OutcomeUnknown):
-                own.references = (item.handle.reference,)
-            self.finish(item, own)
+                own.references = (command.handle.reference,)
+            self.finish(command, own)
 
-    def _body(self, items: list[Item]) -> Body:
-        encoders, agent = self._line.encoders, self._line.connection.agent
-        orders = [(item.intent.order, item.intent.reference) for item in items if item.intent]
+    def _body(self, commands: list[OrderCommand]) -> Body:
+        encoders, agent = self._channel.encoders, self._channel.supervisor.agent
+        orders = [
+            (command.intent.order, command.intent.reference)
+            for command in commands
+            if command.intent
+        ]
         if self._kind == "new_order":
-            return encoders.new_orders(agent, orders, items[0].basket)
+            return encoders.new_orders(agent, orders, commands[0].basket)
         if self._kind == "modify_order":
-            return encoders.modification(agent, items[0].order_id, *orders[0])
-        return encoders.targets(self._kind, agent, dict.fromkeys(item.order_id for item in items))
+            return encoders.modification(agent, commands[0].order_id, *orders[0])
+        return encoders.targets(
+            self._kind, agent, dict.fromkeys(command.order_id for command in commands)
+        )

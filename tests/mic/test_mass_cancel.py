@@ -40,9 +40,9 @@ async def test_halt_without_the_store_cancels_and_says_that_it_did_not_halt(
 
 async def test_halt_waits_only_so_long_for_another_process(sandbox, market, contract):
     await resting(market, contract)
-    governor, stuck = market._line.governor, intent(contract=contract, price=30)
+    governor, stuck = market._channel.governor, intent(contract=contract, price=30)
     request = Request("mic", "NewOrder", Purpose.WRITE)
-    view = market._picture.view([stuck.order])
+    view = market._cache.view([stuck.order])
     patience = {"mic_ack_timeout_seconds": 0.3, "mic_doubt_seconds": 0.1}
 
     async def halt_meanwhile(turn):
