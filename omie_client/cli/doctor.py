@@ -38,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from omie_client.doctor import diagnose, local, replay, text
     from omie_client.doctor.run import ensure_writable
-    from omie_client.formats.whole import whole_file
+    from omie_client.formats.atomic import atomic_write
     from omie_client.mic.wire.profile import Profile
 
     if args.replay and args.listen is not None:
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         print(text.render(report))
     if args.suggest and text.profile_snippet(report):
         current = Profile.load(local.read_setup(None).settings.mic_profile)
-        with whole_file(args.suggest) as file:
+        with atomic_write(args.suggest) as file:
             file.write(text.profile_snippet(report, current))
         print(f"Wrote {args.suggest}. Verify it, and set OMIE_MIC_PROFILE.", file=sys.stderr)
     elif args.suggest:

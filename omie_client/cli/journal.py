@@ -15,9 +15,9 @@ import msgspec
 
 from omie_client.cli.output import add_format_option, print_rows
 from omie_client.errors import InvalidInput
+from omie_client.formats.atomic import atomic_write
 from omie_client.formats.cells import as_text_cell
-from omie_client.formats.whole import whole_file
-from omie_client.monitor import conduct, prune, settle_by_hand
+from omie_client.monitor import prune, request_stats, settle_by_hand
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
 from omie_client.store import JournalEntry, Store
@@ -113,7 +113,7 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
         filters["kind"] = filters["kind"] or "order"
     entries = store.entries(since=since, until=until, **filters)
     with contextlib.ExitStack() as stack:
-        file = stack.enter_context(whole_file(args.out)) if args.out else sys.stdout
+        file = stack.enter_context(atomic_write(args.out)) if args.out else sys.stdout
         write = stack.enter_context(_writer(file, form, args.conventions or "en", settings))
         found = False
         async for entry in _chosen(entries, args.order, args.last):
@@ -202,8 +202,8 @@ def _table_line(entry: JournalEntry) -> str:
 
 
 async def _print_doubts(store: Store, form: str) -> None:
-    found = await store.read(conduct.in_doubt)
-    print_rows([column.name for column in fields(conduct.Doubt)], map(astuple, found), form)
+    found = await store.read(request_stats.in_doubt)
+    print_rows([column.name for column in fields(request_stats.Doubt)], map(astuple, found), form)
 
 
 async def _settle(store: Store, settings: Settings, args: argparse.Namespace) -> int:
@@ -214,10 +214,10 @@ async def _settle(store: Store, settings: Settings, args: argparse.Namespace) ->
         await settle_by_hand(store, args.request, processed=processed, note=args.note)
         print(f"Settled {args.request} as {args.finding}.")
         return 0
-    before = await store.read(conduct.in_doubt)
+    before = await store.read(request_stats.in_doubt)
     if before:
         await _ask_omie(store, settings, {doubt.api for doubt in before})
-    if not await store.read(conduct.in_doubt):
+    if not await store.read(request_stats.in_doubt):
         print(f"Settled {len(before)}. Nothing is in doubt.")
         return 0
     print("These are still in doubt. Check them with OMIE, and settle by hand.", file=sys.stderr)
@@ -236,7 +236,7 @@ async def _ask_omie(store: Store, settings: Settings, apis: set[str]) -> None:
             async with omie.mic.connect():
                 give_up = store.clock.monotonic() + 2 * settings.mic_doubt_seconds + 5
                 while store.clock.monotonic() < give_up and any(
-                    doubt.api == "mic" for doubt in await store.read(conduct.in_doubt)
+                    doubt.api == "mic" for doubt in await store.read(request_stats.in_doubt)
                 ):
                     await store.clock.sleep(0.1)
 

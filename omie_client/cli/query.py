@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
 async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
     from omie_client.client import Omie
     from omie_client.ws.attachments import alternative_names, safe_name
-    from omie_client.ws.wire.wording import printable
+    from omie_client.ws.wire.error_classifier import printable
 
     async with Omie.from_env() as omie:
         result = await omie.ws.query(

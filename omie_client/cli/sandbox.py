@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.whole import whole_file
+from omie_client.formats.atomic import atomic_write
 
 if TYPE_CHECKING:
     from omie_client.sandbox import Sandbox
@@ -150,7 +150,7 @@ def _stop_signals() -> Iterator[list[int]]:
 
 
 def _write_env(path: Path, env: dict[str, str]) -> None:
-    with whole_file(path) as file:
+    with atomic_write(path) as file:
         file.writelines(f"{name}={value}\n" for name, value in env.items())
 
 

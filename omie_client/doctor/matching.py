@@ -20,16 +20,16 @@ def paths_in(records: Iterable[Any]) -> dict[str, list[Any]]:
     """The values at each path that a profile could name. No path leads into a list."""
     found: dict[str, list[Any]] = {}
 
-    def visit(node: Any, prefix: str) -> None:
+    def probe(node: Any, prefix: str) -> None:
         if isinstance(node, dict) and prefix.count(".") < _DEEPEST:
             for name, value in node.items():
                 path = prefix + name
                 if name and "." not in name and (path in found or len(found) < _MOST_PATHS):
                     found.setdefault(path, []).append(value)
-                    visit(value, f"{path}.")
+                    probe(value, f"{path}.")
 
     for record in records:
-        visit(record, "")
+        probe(record, "")
     return found
 
 

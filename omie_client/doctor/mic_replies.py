@@ -6,9 +6,9 @@ from typing import Any
 
 from omie_client.doctor import skew, vocabulary
 from omie_client.doctor.matching import look_up, pair, paths_in
+from omie_client.doctor.profile_diff import ProfileDiff, Role, leftovers, show
 from omie_client.doctor.recording import Exchange
 from omie_client.doctor.report import Check, Difference, failed, from_error, passed, warned
-from omie_client.doctor.survey import Role, Survey, leftovers, show
 from omie_client.errors import BadReply
 from omie_client.market.orders import OrderStatus
 from omie_client.mic.wire.decoders import Decoders
@@ -51,7 +51,7 @@ def looks_like_seconds(times: Sequence[float]) -> bool:
 
 def passing_refusal(profile: Profile, exchange: Exchange) -> str:
     """Why to try later, if a status blames the moment and so says nothing of the request."""
-    values = Survey(profile, _STATUS, _parsed(exchange)).values
+    values = ProfileDiff(profile, _STATUS, _parsed(exchange)).values
     said = [str(each) for key in ("status.code", "status.text") for each in values.get(key, ())]
     passing = any(profile.matches(each, *said) for each in ("minimum_time", "transient"))
     return f"Refused for now ({' '.join(said)[:200]}). Try again later." if passing else ""
@@ -68,10 +68,10 @@ class MicJudge:
         self._decoders = Decoders(profile)
         self._shapes = self._decoders.shapes
         self._exchanges = [each for each in exchanges if each.api == "mic"]
-        self._refusal: Survey | None = None
+        self._refusal: ProfileDiff | None = None
         for each in self._exchanges:
             if each.name == REFUSAL:
-                self._refusal = Survey(profile, _STATUS, _parsed(each))
+                self._refusal = ProfileDiff(profile, _STATUS, _parsed(each))
 
     def checks(self) -> list[Check]:
         checks = [self._inquiry(each) for each in self._exchanges if each.name in INQUIRIES]
@@ -90,7 +90,7 @@ class MicJudge:
         name = self._section(exchange) if exchange.name == "broadcast" else exchange.name
         refused = name == REFUSAL or self._is_refusal(exchange)
         shape = _STATUS if refused else self._shapes.get(name or "")
-        roles = Survey(self._profile, shape, _parsed(exchange)).roles if shape else {}
+        roles = ProfileDiff(self._profile, shape, _parsed(exchange)).roles if shape else {}
         if field := self._profile["broadcast.type_field"]:
             roles[f".{field}"] = "code"
         return roles
@@ -125,25 +125,25 @@ class MicJudge:
         return check
 
     def _read(self, title: str, name: str, exchange: Exchange) -> tuple[Check, Any]:
-        survey = Survey(self._profile, self._shapes[name], _parsed(exchange))
-        self.seen |= {name, *(key.rpartition(".")[0] for key in survey.paths)}
-        self._absent |= survey.absent
-        self._present |= survey.paths.keys()
+        diff = ProfileDiff(self._profile, self._shapes[name], _parsed(exchange))
+        self.seen |= {name, *(key.rpartition(".")[0] for key in diff.paths)}
+        self._absent |= diff.absent
+        self._present |= diff.paths.keys()
         try:
             value = self._decoders.read(name, exchange.reply.encode())
         except ProfileMismatch as error:
-            differences = survey.differences or [
+            differences = diff.differences or [
                 Difference(each.key, f"{each.path} {each.problem}.", each.found)
                 for each in error.mismatches
             ]
             return failed(title, "It does not match the profile.", differences), None
         except BadReply as error:
             return from_error(title, error), None
-        if survey.differences:
-            return warned(title, "Some of it would be passed over.", survey.differences), value
+        if diff.differences:
+            return warned(title, "Some of it would be passed over.", diff.differences), value
         lists = [
             f"{key.rpartition('.')[2]}: {len(values[0])}"
-            for key, values in survey.values.items()
+            for key, values in diff.values.items()
             if key.startswith(f"{name}.") and values and isinstance(values[0], list)
         ]
         return passed(title, "As assumed" + (f" ({', '.join(lists)})." if lists else ".")), value
@@ -176,17 +176,17 @@ class MicJudge:
         return bool(found == known.values["status.status"][0])
 
     def _status(self, exchange: Exchange) -> Check:
-        survey, title = Survey(self._profile, _STATUS, _parsed(exchange)), check_name(REFUSAL)
+        diff, title = ProfileDiff(self._profile, _STATUS, _parsed(exchange)), check_name(REFUSAL)
         if reason := passing_refusal(self._profile, exchange):
             return failed(title, reason)
-        differences = list(survey.differences)
+        differences = list(diff.differences)
         status, code, text = (
-            next(iter(survey.values.get(f"status.{name}", ())), None)
+            next(iter(diff.values.get(f"status.{name}", ())), None)
             for name in ("status", "code", "text")
         )
         if status is not None and not self._profile.matches("error", str(status)):
             problem = "No pattern matches the status of a refusal."
-            sent: tuple[str, ...] = (show(survey.paths["status.status"], status),)
+            sent: tuple[str, ...] = (show(diff.paths["status.status"], status),)
             differences.append(Difference("outcomes.error", problem, sent, [status]))
         said = [str(each) for each in (code, text) if each is not None]
         if said and not self._profile.matches("order_not_found", *said):
@@ -258,11 +258,11 @@ class MicJudge:
             # A type that the agent has set, or that is heard, leaves no room for a look-alike.
             own = self._profile[f"{name}.type"]
             if own not in types and own == Profile()[f"{name}.type"]:
-                survey = Survey(self._profile, self._shapes[name], _parsed(exchange))
+                diff = ProfileDiff(self._profile, self._shapes[name], _parsed(exchange))
                 likeness = vocabulary.likeness(name, type)
-                whole = survey.paths and all(d.suggestion is not None for d in survey.differences)
-                if (likeness and survey.paths) or (whole and survey.score >= _CONVINCING_SCORE):
-                    scores[name, type] = survey.score + _NAME_WEIGHT * likeness
+                whole = diff.paths and all(d.suggestion is not None for d in diff.differences)
+                if (likeness and diff.paths) or (whole and diff.score >= _CONVINCING_SCORE):
+                    scores[name, type] = diff.score + _NAME_WEIGHT * likeness
         return next(iter(pair(scores)), None)
 
 

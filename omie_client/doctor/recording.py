@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import msgspec
 
 from omie_client.errors import InvalidInput
+from omie_client.formats.atomic import atomic_write
 from omie_client.formats.text import FilePath
-from omie_client.formats.whole import whole_file
 
 FORMAT, VERSION = "omie-doctor-recording", 1
 _MAX_FILE_BYTES = 256_000_000
@@ -41,7 +41,7 @@ class Recording(msgspec.Struct, kw_only=True):
     exchanges: list[Exchange]
 
     def save(self, path: FilePath) -> None:
-        with whole_file(path) as file:
+        with atomic_write(path) as file:
             file.write(msgspec.json.format(msgspec.json.encode(self), indent=2).decode() + "\n")
 
 

@@ -14,15 +14,15 @@ import msgspec
 from lxml import etree
 
 from omie_client.doctor import vocabulary
+from omie_client.doctor.profile_diff import Role
 from omie_client.doctor.recording import Exchange
-from omie_client.doctor.survey import Role
 from omie_client.errors import BadReply
 from omie_client.formats.words import words
 from omie_client.mic.wire.encoders import to_json
 from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.shapes import parse
 from omie_client.settings import Settings
-from omie_client.ws.wire import markup, wording
+from omie_client.ws.wire import error_classifier, markup
 
 _NAME = re.compile(r"[@$]?[^\W\d](?:-?[^\W\d]|\d(?!\d{3})){0,47}")
 _TYPE = re.compile(r"[A-Za-z][A-Za-z_.]{0,63}\d{0,2}")
@@ -61,7 +61,11 @@ class Redactor:
         self._known = {settings.agent, "WEB", "AMBAS", *map(str, _flat(listed))}
         self._spellings = frozenset().union(*vocabulary.SPELLINGS.values())
         phrases = (
-            *(_PROSE, *_flat(wording.ASSUMED.values()), *_flat(settings.ws_wording.values())),
+            *(
+                _PROSE,
+                *_flat(error_classifier.ASSUMED.values()),
+                *_flat(settings.ws_wording.values()),
+            ),
             *_flat(profile.section("outcomes").values()),
         )
         self._prose = {word for each in phrases for word in words(str(each))}

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from omie_client.clock import Clock
-from omie_client.doctor import assumptions, local, mic_visit, recording, ws_replies
+from omie_client.doctor import assumptions, local, mic_probe, recording, ws_replies
+from omie_client.doctor.mic_probe import MicProbe
 from omie_client.doctor.mic_replies import MicJudge
-from omie_client.doctor.mic_visit import MicVisit
+from omie_client.doctor.probe import Probe
 from omie_client.doctor.recording import Recording
 from omie_client.doctor.redaction import Redactor
 from omie_client.doctor.report import Check, Report, Verdict, from_error, skipped
-from omie_client.doctor.visit import Visit
-from omie_client.doctor.ws_visit import WsVisit
+from omie_client.doctor.ws_probe import WsProbe
 from omie_client.errors import InvalidInput, OmieError, SettingsError
 from omie_client.formats.text import FilePath
 from omie_client.governor import Governor
@@ -25,7 +25,7 @@ from omie_client.settings.connection import scope
 from omie_client.store import Store
 
 _WS = tuple(name for names in ws_replies.CHECKS.values() for name in names)
-_ORDER = ("settings", "certificate", "trust", "store", *_WS, "mic.profile", *mic_visit.CHECKS)
+_ORDER = ("settings", "certificate", "trust", "store", *_WS, "mic.profile", *mic_probe.CHECKS)
 _LONGEST_LISTEN_SECONDS = 3600
 
 
@@ -49,18 +49,18 @@ async def diagnose(
     except SettingsError as error:
         rest = (skipped(name, "The settings cannot be read.") for name in _ORDER[1:])
         return _report([from_error("settings", error, "OMIE_CONFIG"), *rest], None)
-    settings, visit = setup.settings, Visit()
+    settings, probe = setup.settings, Probe()
     profile_check, profile = local.check_profile(setup)
-    visit.checks += [setup.check(), profile_check]
-    await _visit(setup, visit, profile, listen_seconds)
-    judge = MicJudge(settings, profile or Profile(), visit.exchanges)
-    checks = [*visit.checks, *ws_replies.checks(settings, visit.exchanges), *judge.checks()]
-    if record is not None and visit.exchanges:
-        private = {*visit.passwords, *visit.personal, settings.cert_password or ""}
+    probe.checks += [setup.check(), profile_check]
+    await _probe(setup, probe, profile, listen_seconds)
+    judge = MicJudge(settings, profile or Profile(), probe.exchanges)
+    checks = [*probe.checks, *ws_replies.checks(settings, probe.exchanges), *judge.checks()]
+    if record is not None and probe.exchanges:
+        private = {*probe.passwords, *probe.personal, settings.cert_password or ""}
         redactor = Redactor(settings, profile or Profile(), private)
         exchanges = [
             redactor.redact(each, judge.roles(each) if each.api == "mic" else {})
-            for each in visit.exchanges
+            for each in probe.exchanges
         ]
         try:
             Recording(agent=settings.agent, exchanges=exchanges).save(record)
@@ -80,7 +80,7 @@ def replay(path: FilePath, settings: Settings | None = None) -> Report:
     checks = [*ws_replies.checks(settings, exchanges), *judge.checks()]
     live_only = ("mic.login", "mic.subscription")
     judged = {*live_only, *(check.name for check in checks)}
-    absent = [name for name in (*_WS, *mic_visit.CHECKS) if name not in judged]
+    absent = [name for name in (*_WS, *mic_probe.CHECKS) if name not in judged]
     return _report([*checks, *(skipped(n, "Not in the recording.") for n in absent)], judge)
 
 
@@ -91,17 +91,17 @@ def ensure_writable(path: Path) -> None:
         raise InvalidInput(f"There is no folder {path.parent} to write into.")
 
 
-async def _visit(
-    setup: local.Setup, visit: Visit, profile: Profile | None, listen_seconds: float | None
+async def _probe(
+    setup: local.Setup, probe: Probe, profile: Profile | None, listen_seconds: float | None
 ) -> None:
     settings, identity = setup.settings, None
     certificate, loaded = local.check_certificate(setup, Clock().now())
     trust = skipped("trust", "It needs the certificate.")
     if loaded:
         trust, identity = await local.check_trust(setup)
-        visit.personal |= {str(part.value) for part in loaded.certificate.subject}
+        probe.personal |= {str(part.value) for part in loaded.certificate.subject}
     store, stored = await _open_store(setup)
-    visit.checks += [certificate, trust, stored]
+    probe.checks += [certificate, trust, stored]
 
     blocked = ""
     if certificate.exit_code or not loaded:
@@ -117,13 +117,13 @@ async def _visit(
     if not (no_mic or settings.mic_login_url):
         no_mic = "The MIC is not configured (OMIE_MIC_LOGIN_URL)."
     no_mic = no_mic or blocked or ("" if profile else "mic.profile failed.")
-    visit.checks += [skipped(name, no_ws) for name in _WS if no_ws]
-    visit.checks += [skipped(name, no_mic) for name in mic_visit.CHECKS if no_mic]
+    probe.checks += [skipped(name, no_ws) for name in _WS if no_ws]
+    probe.checks += [skipped(name, no_mic) for name in mic_probe.CHECKS if no_mic]
     if store is None:
         return
     try:
         if identity and not blocked:
-            await _ask(store, settings, identity, visit, not no_ws, not no_mic, listen_seconds)
+            await _ask(store, settings, identity, probe, not no_ws, not no_mic, listen_seconds)
     finally:
         await store.close()
 
@@ -142,7 +142,7 @@ async def _ask(
     store: Store,
     settings: Settings,
     identity: Identity,
-    visit: Visit,
+    probe: Probe,
     ws: bool,
     mic: bool,
     listen_seconds: float | None,
@@ -151,15 +151,15 @@ async def _ask(
         try:
             await work
         except OmieError as error:
-            visit.checks.append(from_error("interrupted", error))
+            probe.checks.append(from_error("interrupted", error))
 
     governor = Governor(settings, store, identity.fingerprint)
     try:
         async with asyncio.TaskGroup() as group:
             if ws:
-                group.create_task(survive(WsVisit(governor, identity, visit).run()))
+                group.create_task(survive(WsProbe(governor, identity, probe).run()))
             if mic:
-                group.create_task(survive(MicVisit(governor, identity, visit).run(listen_seconds)))
+                group.create_task(survive(MicProbe(governor, identity, probe).run(listen_seconds)))
     finally:
         await governor.close()
 

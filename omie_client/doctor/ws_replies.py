@@ -20,8 +20,8 @@ from omie_client.ws import limits, names
 from omie_client.ws.general import User, _user
 from omie_client.ws.queries import cells
 from omie_client.ws.wire import Reply, markup, times
+from omie_client.ws.wire.error_classifier import ErrorClassifier
 from omie_client.ws.wire.reply import Received, bad_reply, interpret
-from omie_client.ws.wire.wording import Wording
 
 USER, TIME = "ConsultaDatosUsuario", "ConsultaFechaHora"
 CHECKS = {
@@ -74,7 +74,7 @@ def unanswered(name: str, error: OmieError) -> list[Check]:
 def reply_of(exchange: Exchange, settings: Settings) -> Reply:
     received = Received(exchange.http_status, exchange.reply.encode())
     what = f"query {exchange.name}" if exchange.name.isdigit() else exchange.name
-    return interpret(received, what, Wording(settings), write=False)
+    return interpret(received, what, ErrorClassifier(settings), write=False)
 
 
 def table_of(reply: Reply, settings: Settings) -> Table:

@@ -11,8 +11,8 @@ from decimal import Decimal
 from omie_client.clock import Clock
 from omie_client.errors import SettingsError, StoreError
 from omie_client.log import get_logger
-from omie_client.monitor.conduct import Conduct, summarise
 from omie_client.monitor.indicators import Indicator
+from omie_client.monitor.request_stats import RequestStats, summarise
 from omie_client.monitor.status import Status, status_in
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
@@ -85,7 +85,7 @@ class StatusCollector(Collector):
             yield from self._indicators(reading[0])
             yield from self._counters(reading[1])
 
-    async def _read(self) -> tuple[Status, Conduct]:
+    async def _read(self) -> tuple[Status, RequestStats]:
         def read(tx: Transaction) -> tuple[Status, list[Count]]:
             status = status_in(tx, self._scope, self._settings, self._expiry, hours=0)
             since = self._unread_from or status.conduct.since
@@ -162,7 +162,7 @@ class StatusCollector(Collector):
         allowances = [(each.name, each.allowance) for each in status.month]
         yield family("month_allowance", "Violations allowed a month", "indicator", allowances)
 
-    def _counters(self, conduct: Conduct) -> Iterator[Metric]:
+    def _counters(self, conduct: RequestStats) -> Iterator[Metric]:
         for field, text in _CALL_COUNTERS.items():
             samples = [(each.api, each.name, getattr(each, field)) for each in conduct.by_request]
             yield self._family(f"{field}_total", text, "api name", samples)

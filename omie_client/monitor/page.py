@@ -8,11 +8,11 @@ from html import escape
 from importlib import metadata
 
 from omie_client.market.calendar import MADRID, delivery_day
-from omie_client.monitor.conduct import Conduct, Doubt
 from omie_client.monitor.indicators import Indicator, Month
 from omie_client.monitor.layout import cell, document, quiet, table, tiles
 from omie_client.monitor.limits import Limits, grouped
 from omie_client.monitor.plots import Series, bars
+from omie_client.monitor.request_stats import Doubt, RequestStats
 from omie_client.monitor.status import NOTE
 from omie_client.settings import Settings
 from omie_client.store import JournalEntry
@@ -32,7 +32,7 @@ class Facts:
     days: list[date]
     hours: list[datetime]
     counts: list[Count]
-    conduct: Conduct
+    conduct: RequestStats
     indicators: list[Indicator]
     months: list[Month]
     limits: Limits

@@ -5,11 +5,11 @@ from datetime import UTC, date, datetime, time, timedelta
 from os import PathLike
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.whole import whole_file
+from omie_client.formats.atomic import atomic_write
 from omie_client.governor import server_time
 from omie_client.governor.orders.indicators import traded_days
 from omie_client.market.calendar import HOUR, MADRID, parse_day
-from omie_client.monitor import conduct, indicators, limits
+from omie_client.monitor import indicators, limits, request_stats
 from omie_client.monitor.layout import MAX_ROWS
 from omie_client.monitor.page import Facts, render
 from omie_client.settings import Settings
@@ -38,7 +38,7 @@ async def write_report(
     facts.halts += await _entries(store, facts, "halt", None)
 
     def write() -> None:
-        with whole_file(path) as file:
+        with atomic_write(path) as file:
             file.write(render(facts))
 
     await asyncio.to_thread(write)
@@ -61,11 +61,11 @@ def _gather(tx: Transaction, scope: str, settings: Settings, first: date, last: 
         days=days,
         hours=[start + n * HOUR for n in range((end - start) // HOUR)],
         counts=counts,
-        conduct=conduct.summarise(counts, start),
+        conduct=request_stats.summarise(counts, start),
         indicators=[each for each in figures if first <= each.day <= last],
         months=indicators.months(figures, settings, sorted({f"{day:%Y-%m}" for day in days})),
         limits=limits.in_force(tx, settings),
-        in_doubt=[each for each in conduct.in_doubt(tx) if start <= each.time < end],
+        in_doubt=[each for each in request_stats.in_doubt(tx) if start <= each.time < end],
     )
 
 

@@ -9,10 +9,10 @@ from omie_client.governor.orders.indicators import traded_days
 from omie_client.governor.rules import halt
 from omie_client.governor.rules.halt import Halt
 from omie_client.market.calendar import delivery_day
-from omie_client.monitor import conduct, indicators, limits
-from omie_client.monitor.conduct import Conduct, Doubt
+from omie_client.monitor import indicators, limits, request_stats
 from omie_client.monitor.indicators import Indicator, Month
 from omie_client.monitor.limits import Exclusion, Gate, Limits
+from omie_client.monitor.request_stats import Doubt, RequestStats
 from omie_client.settings import Settings
 from omie_client.store import Store, Transaction
 
@@ -43,7 +43,7 @@ class Status:
     indicators: tuple[Indicator, ...]
     """Those of today's delivery and later, the highest of each kind first."""
     month: tuple[Month, ...]
-    conduct: Conduct
+    conduct: RequestStats
     in_doubt: tuple[Doubt, ...]
     consumers: tuple[lag.Lag, ...]
 
@@ -90,7 +90,7 @@ def status_in(
         gates=limits.gates(now, days),
         indicators=tuple(sorted(current, key=lambda each: (each.name, each.final, -each.value))),
         month=tuple(indicators.months(figures, settings, [f"{today:%Y-%m}"])),
-        conduct=conduct.summarise(counts, since),
-        in_doubt=conduct.in_doubt(tx),
+        conduct=request_stats.summarise(counts, since),
+        in_doubt=request_stats.in_doubt(tx),
         consumers=tuple(lag.current(tx)),
     )

@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from omie_client.log import get_logger
-from omie_client.store.session import Unavailable
+from omie_client.store.runner import Unavailable
 from omie_client.store.transaction import Transaction
 
 Record = Callable[[Transaction], object]

@@ -17,7 +17,7 @@ from omie_client.log import get_logger
 from omie_client.store.backlog import Backlog
 from omie_client.store.journal import JournalEntry
 from omie_client.store.location import database_at
-from omie_client.store.session import Session, Unavailable
+from omie_client.store.runner import TransactionRunner, Unavailable
 from omie_client.store.transaction import Transaction
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class Store:
         self.name = database.name
         self.scope = scope
         self.clock = clock or Clock()
-        self._session = Session(database, scope, clock)
+        self._runner = TransactionRunner(database, scope, clock)
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._backlog = Backlog()
         self._chores: list[Callable[[], Work[object] | None]] = []
@@ -84,7 +84,7 @@ class Store:
     @property
     def reconnected_at(self) -> float:
         """The monotonic time at which the last outage ended."""
-        return self._session.reconnected_at
+        return self._runner.reconnected_at
 
     @property
     def busy_seconds(self) -> float:
@@ -184,7 +184,7 @@ class Store:
             raise Unavailable(str(self._failure))
         self._busy_since = time.monotonic()
         try:
-            result = self._session.run(work, write=write, durable=durable)
+            result = self._runner.run(work, write=write, durable=durable)
         except Unavailable as error:
             self._failure, self._retry_at = error, self.clock.monotonic() + _RETRY_SECONDS
             self._failed_quickly = self.busy_seconds < _RETRY_SECONDS
@@ -215,7 +215,7 @@ class Store:
             self._catch_up()
         except Unavailable as error:
             _log.error("records were not written", records=len(self._backlog), cause=str(error))
-        self._session.close()
+        self._runner.close()
 
 
 def _resolve(future: "asyncio.Future[Any]", result: object, error: Exception | None) -> None:

@@ -12,7 +12,7 @@ from omie_client.governor import Governor, Permit, Request, Result
 from omie_client.governor.retries import with_retries
 from omie_client.settings import Settings
 from omie_client.store import Transaction
-from omie_client.ws.sharing import Sharing
+from omie_client.ws.single_flight import SingleFlight
 from omie_client.ws.wire import Reply, Soap
 from omie_client.ws.wire.markup import Element
 from omie_client.ws.wire.message import full_name
@@ -50,7 +50,7 @@ class Reader:
     def __init__(self, soap: Soap, governor: Governor) -> None:
         self._soap = soap
         self._governor = governor
-        self._sharing = Sharing()
+        self._sharing = SingleFlight()
 
     async def read(
         self,

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from omie_client.doctor import Report, text, ws_replies
 from omie_client.doctor.mic_replies import INQUIRIES, REFUSAL, MicJudge
-from omie_client.doctor.pace import longest_readings
 from omie_client.doctor.recording import Exchange
 from omie_client.doctor.redaction import Redactor
+from omie_client.doctor.throttle import longest_readings
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
 

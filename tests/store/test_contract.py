@@ -216,7 +216,7 @@ async def test_record_is_written_once_if_the_connection_breaks_in_its_commit(ope
     store = open_store()
     store.record(lambda tx: tx.journal.append("first", {}))
     await store.flush()
-    database = store._session._database
+    database = store._runner._database
     execute = database.execute
 
     def break_in_commit(sql, *arguments):

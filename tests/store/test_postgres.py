@@ -6,7 +6,7 @@ import pytest
 from omie_client.clock import Clock
 from omie_client.errors import SettingsError, StoreError
 from omie_client.store import Store
-from omie_client.store.steady import SteadyClock
+from omie_client.store.monotonic import MonotonicClock
 
 
 async def test_time_is_the_databases_and_not_the_hosts(postgres, monkeypatch):
@@ -19,7 +19,7 @@ async def test_time_is_the_databases_and_not_the_hosts(postgres, monkeypatch):
 
 
 def test_step_of_the_databases_clock_shortens_no_wait():
-    steady = SteadyClock()
+    steady = MonotonicClock()
     assert steady.read(100.0, 0.0, 5.0, 5.0) == 100.0
     assert steady.read(3701.0, 100.0, 6.0, 6.0) == pytest.approx(101.0, abs=0.01)
     assert steady.read(40.0, 101.0, 7.0, 7.0) == 101.0

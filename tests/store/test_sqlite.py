@@ -5,7 +5,7 @@ import platformdirs
 import pytest
 
 from omie_client.errors import SettingsError, StoreError
-from omie_client.store import Store, session
+from omie_client.store import Store, runner
 from support.clients import until
 
 
@@ -37,7 +37,7 @@ async def test_another_programs_database_is_never_changed(tmp_path):
 
 async def test_full_disk_is_named_and_records_wait_for_space(tmp_path):
     store = Store(tmp_path / "store.sqlite", "A@test")
-    database = store._session._database
+    database = store._runner._database
     await store.write(lambda tx: database.query("PRAGMA max_page_count = 1"))
     with pytest.raises(StoreError, match="disk is full"):
         await store.write(lambda tx: tx.put("k", "k", "x" * 100_000))
@@ -62,7 +62,7 @@ def test_store_that_cannot_be_shared_is_refused(location):
 
 
 async def test_long_wait_for_the_lock_counts_as_an_outage(tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "_STALL_SECONDS", 0.05)
+    monkeypatch.setattr(runner, "_STALL_SECONDS", 0.05)
     store = Store(tmp_path / "store.sqlite", "A@test")
     await store.write(lambda tx: None)
     with closing(sqlite3.connect(tmp_path / "store.sqlite")) as frozen:

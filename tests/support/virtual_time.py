@@ -59,7 +59,7 @@ class ThreadlessStore(Store):
     def die(self):
         """Write nothing more, as after a SIGKILL."""
         self._dead = True
-        self._session.close()
+        self._runner.close()
 
     def _enqueue(self, job):
         self._loop.call_soon(lambda: self._dead or job())

@@ -9,7 +9,7 @@ from omie_client.certify.reports import data, junit, page
 from omie_client.certify.reports.data import output_name
 from omie_client.certify.scenarios import SCENARIOS
 from omie_client.errors import InvalidInput
-from omie_client.formats.whole import whole_file
+from omie_client.formats.atomic import atomic_write
 
 _REPORTS = {"report.json": data.render, "junit.xml": junit.render, "report.html": page.render}
 
@@ -28,11 +28,11 @@ def prepare(folder: Path) -> None:
 
 
 def write_output(folder: Path, run: Run) -> None:
-    with whole_file(folder / output_name(run.scenario)) as file:
+    with atomic_write(folder / output_name(run.scenario)) as file:
         file.write(run.ending.output)
 
 
 def write(folder: Path, rehearsal: Rehearsal) -> None:
     for name, render in _REPORTS.items():
-        with whole_file(folder / name) as file:
+        with atomic_write(folder / name) as file:
             file.write(render(rehearsal))

@@ -11,13 +11,13 @@ from typing import Any, Literal, Self, TextIO
 import msgspec
 
 from omie_client.errors import InvalidInput
+from omie_client.formats.atomic import atomic_stream, atomic_write
 from omie_client.formats.cells import as_text_cell
 from omie_client.formats.problems import Problems, quoted
 from omie_client.formats.rts24.events import Entry, describe, is_recordable
 from omie_client.formats.rts24.fields import COLUMNS, FIELDS
 from omie_client.formats.rts24.values import Value
 from omie_client.formats.text import FilePath
-from omie_client.formats.whole import whole_file, whole_stream
 from omie_client.log import get_logger
 
 _log = get_logger(__name__)
@@ -59,9 +59,9 @@ class RecordWriter:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             if isinstance(self._target, str | os.PathLike):
-                self._file = stack.enter_context(whole_file(self._target))
+                self._file = stack.enter_context(atomic_write(self._target))
             else:
-                self._file = stack.enter_context(whole_stream(self._target))
+                self._file = stack.enter_context(atomic_stream(self._target))
             delimiter = ";" if self._conventions == "pt" else ","
             self._csv = csv.writer(self._file, delimiter=delimiter, lineterminator="\n")
             if self._format == "csv":

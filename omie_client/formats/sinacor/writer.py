@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from omie_client.errors import InvalidInput
+from omie_client.formats.atomic import atomic_write
 from omie_client.formats.fixed_width import Layout
 from omie_client.formats.problems import Problems, quoted
 from omie_client.formats.sinacor.layouts import (
@@ -18,7 +19,6 @@ from omie_client.formats.sinacor.layouts import (
     TRAILER,
 )
 from omie_client.formats.text import FilePath
-from omie_client.formats.whole import whole_file
 
 # One byte a character keeps the columns in place for a reader that counts bytes.
 _ENCODING = "cp1252"
@@ -62,7 +62,7 @@ def write_sinacor(
         return _encodable(text, layout, number, problems) + "\r\n"
 
     count = 0
-    with whole_file(path, encoding=_ENCODING) as file:
+    with atomic_write(path, encoding=_ENCODING) as file:
         file.write(line(HEADER, layouts.header, frame, 1))
         for count, row in enumerate(rows, 1):
             file.write(line(DETAIL, layouts.detail, row, count + 1))

@@ -14,13 +14,13 @@ from omie_client.governor import Governor
 from omie_client.governor.rules import bulk_history, quiet_gates
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
+from omie_client.ws.cache import CachedAnswer
 from omie_client.ws.files import announcements
 from omie_client.ws.files.announcements import FileType, FileTypes, NewFile, NewFiles, Source
 from omie_client.ws.limits import Limits
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.queries.runner import Runner
 from omie_client.ws.reader import Reader, Terms
-from omie_client.ws.remembered import Remembered
 from omie_client.ws.wire import Reply, markup
 from omie_client.ws.wire.markup import Element, leaves, tag
 from omie_client.ws.wire.reply import parse_envelope
@@ -39,7 +39,7 @@ class Fetcher:
         self._limits = limits
         self._runner = runner
         keep = settings.limits_refresh_seconds
-        self._types = Remembered(governor.store, reader, "ConsultaTiposFicheros", FileTypes, keep)
+        self._types = CachedAnswer(governor.store, reader, "ConsultaTiposFicheros", FileTypes, keep)
 
     async def types(self, max_age: float | None = None) -> FileTypes:
         return await self._types.get(leaves(TipoDescarga="A"), announcements.read_types, max_age)

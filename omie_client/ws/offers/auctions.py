@@ -20,11 +20,11 @@ from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.calendar import Session, delivery_day, parse_day
 from omie_client.market.offers import Offer
 from omie_client.store import JournalEntry, Transaction
-from omie_client.ws.offers import inputs, knowledge
+from omie_client.ws.offers import inputs, read_back
 from omie_client.ws.offers.cancellation import EVERYTHING, Cancellation, Target, targets_of
 from omie_client.ws.offers.failures import raise_any
-from omie_client.ws.offers.knowledge import KnownOffer, StoredOffer
 from omie_client.ws.offers.lane import Lane
+from omie_client.ws.offers.read_back import KnownOffer, StoredOffer
 from omie_client.ws.offers.receipts import OfferResult, Receipt, TransactionCode
 from omie_client.ws.offers.reporting import OnReceipt, reported, warnings_for
 from omie_client.ws.offers.submission import Submission, forecast
@@ -112,11 +112,11 @@ class Auctions:
         with self._lane.calls.enter(options.session, options.day) as call:
             batch = await asyncio.to_thread(inputs.load, source, options, governor.settings)
             submission = await asyncio.to_thread(Submission, self._lane, call, batch, options)
-            await asyncio.to_thread(submission.rehearse)
+            await asyncio.to_thread(submission.prevalidate)
             with reported(governor, submission.operation, receipt, on_receipt):
                 if dry_run:
                     await call.follow(())
-                    choice = await governor.store.write(submission.survey)
+                    choice = await governor.store.write(submission.plan)
                     submission.results |= forecast(choice)
                     contents = admission.counted(choice.send)
                     count, warnings = await governor.store.read(partial(assess, contents))
@@ -156,7 +156,7 @@ class Auctions:
 
         def known(tx: Transaction) -> list[KnownOffer]:
             self._lane.notes.absorb(tx)
-            return knowledge.known_offers(tx, *auction)
+            return read_back.known_offers(tx, *auction)
 
         return await self._governor.store.write(known)
 
@@ -169,7 +169,7 @@ class Auctions:
         """
         session, codes = (
             Session.parse(session),
-            list(dict.fromkeys(knowledge.codes_of(transactions))),
+            list(dict.fromkeys(read_back.codes_of(transactions))),
         )
         store, size = self._governor.store, self._governor.settings.max_offers_per_file
         earlier = await store.read(reconciliation.open_doubts)
@@ -178,14 +178,14 @@ class Auctions:
             some = codes[start : start + size]
             found += await self._reader.read(
                 f"ConsultaOfertas{market_code(session)}",
-                knowledge.question(some),
-                partial(knowledge.answer, session, len(some)),
+                read_back.question(some),
+                partial(read_back.answer, session, len(some)),
             )
         latest = {admission.key_of(offer): offer for offer in found}
         if all(code.version is None for code in codes) and len(latest) == len(found):
             digests = {key: offer.digest for key, offer in latest.items()}
             await store.write(lambda tx: reconciliation.learn(tx, digests, earlier))
-        return await asyncio.to_thread(list, map(knowledge.stored, found))
+        return await asyncio.to_thread(list, map(read_back.stored, found))
 
     async def settle_offers(self) -> list[JournalEntry]:
         """Settle the offer files and cancellations in doubt that can be, and return the others.

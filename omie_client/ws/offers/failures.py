@@ -12,7 +12,7 @@ from omie_client.errors import (
     UntrustedServer,
 )
 from omie_client.ws.offers.receipts import FAILURES, OfferResult, OfferStatus, Receipt, label
-from omie_client.ws.wire.wording import printable
+from omie_client.ws.wire.error_classifier import printable
 
 _REASONS_SHOWN = 5
 _UNITS_SHOWN = 3

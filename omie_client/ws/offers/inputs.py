@@ -22,7 +22,7 @@ from omie_client.market import checks
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
 from omie_client.settings import Settings
-from omie_client.ws.breaks import ListWithBreaks, with_breaks
+from omie_client.ws.gil import ListWithBreaks, with_breaks
 from omie_client.ws.offers.receipts import label
 
 _MAX_XML_BYTES = 100_000_000

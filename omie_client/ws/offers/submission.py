@@ -19,7 +19,7 @@ from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Reques
 from omie_client.governor.offers import admission, file_size, ledger
 from omie_client.governor.offers.admission import Choice, key_of
 from omie_client.store import Transaction
-from omie_client.ws.breaks import with_breaks
+from omie_client.ws.gil import with_breaks
 from omie_client.ws.offers.failures import failed
 from omie_client.ws.offers.inputs import Batch, Options
 from omie_client.ws.offers.lane import Lane
@@ -44,7 +44,7 @@ class Submission:
         for offer, held in batch.invalid.items():
             self._fail([offer], held)
 
-    def rehearse(self) -> None:
+    def prevalidate(self) -> None:
         """Blocks. Loads the wire before any turn is held, and has OMIE's own schemas see it all."""
         validating = self._settings.ws_schemas and self._waiting
         payload = self._payload(self._waiting, "rehearsal") if validating else None
@@ -168,9 +168,9 @@ class Submission:
         if isinstance(error, HeldBack) and not self._options.force:
             # A halt stops new offers. Those that stand as they are did not need to go.
             with contextlib.suppress(StoreError):
-                self.results |= decided(await self._lane.governor.store.write(self.survey))
+                self.results |= decided(await self._lane.governor.store.write(self.plan))
 
-    def survey(self, tx: Transaction) -> Choice:
+    def plan(self, tx: Transaction) -> Choice:
         """What would be done with all that still waits."""
         return self._choose(tx, len(self._waiting))
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from omie_client.errors import BadReply
 from omie_client.ws import names
-from omie_client.ws.breaks import with_breaks
+from omie_client.ws.gil import with_breaks
 from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.markup import Element
 

@@ -12,7 +12,7 @@ from omie_client.market.side import Side
 from omie_client.market.table import Table
 from omie_client.ws import names
 from omie_client.ws.queries.cells import PERIODS
-from omie_client.ws.queries.patience import when_available
+from omie_client.ws.queries.polling import when_available
 from omie_client.ws.queries.result import QueryResult, starts
 from omie_client.ws.queries.runner import TRADES
 from omie_client.ws.queries.service import Queries

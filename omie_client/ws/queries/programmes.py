@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from omie_client.errors import BadReply
-from omie_client.ws.breaks import with_breaks
+from omie_client.ws.gil import with_breaks
 from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.markup import Element, children, local_name
 

@@ -20,6 +20,7 @@ from omie_client.market.calendar import delivery_day
 from omie_client.store import Transaction
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
+from omie_client.ws.cache import CachedAnswer
 from omie_client.ws.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
 from omie_client.ws.queries import catalogue, cells, parameters, programmes, rules
 from omie_client.ws.queries.catalogue import Kind, QueryConfiguration
@@ -27,7 +28,6 @@ from omie_client.ws.queries.parameters import Parameter, UnfitNames
 from omie_client.ws.queries.repeats import Repeats
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.reader import Reader, Terms
-from omie_client.ws.remembered import Remembered
 from omie_client.ws.wire import Reply, markup, times
 
 R = TypeVar("R")
@@ -51,7 +51,7 @@ class Runner:
         self._warned_of_trades: set[date] = set()
         self._reader = reader
         self._limits = limits
-        self._configurations = Remembered(
+        self._configurations = CachedAnswer(
             governor.store,
             reader,
             "ConsultaConfiguracionConsulta",

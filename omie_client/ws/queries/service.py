@@ -9,7 +9,7 @@ from omie_client.governor import Governor
 from omie_client.ws.queries import catalogue
 from omie_client.ws.queries.catalogue import Kind, QueryConfiguration, QueryEntry
 from omie_client.ws.queries.parameters import read_code
-from omie_client.ws.queries.patience import when_available
+from omie_client.ws.queries.polling import when_available
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.queries.runner import Runner
 from omie_client.ws.reader import Reader, Terms

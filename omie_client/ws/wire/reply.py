@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from omie_client.errors import BadReply, Infringement, OmieError, Rejected
 from omie_client.ws.wire import markup, slices
 from omie_client.ws.wire.body import Part
+from omie_client.ws.wire.error_classifier import ErrorClassifier, printable
 from omie_client.ws.wire.markup import Element
-from omie_client.ws.wire.wording import Wording, printable
 
 _HTML = re.compile(rb"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|h1)\b", re.IGNORECASE)
 _TITLE = re.compile(rb"<(?:title|h1)[^>]*>([^<]{1,200})", re.IGNORECASE)
@@ -38,7 +38,7 @@ class Reply:
     body: Element
     raw: bytes = field(repr=False)
     parts: Sequence[Part]
-    wording: Wording
+    wording: ErrorClassifier
     rest: Iterator[Element]
     write: bool = False
 
@@ -78,7 +78,7 @@ class Reply:
             self.wording.check(self.what, markup.answers(parent, markup.local_name(answer)))
 
 
-def interpret(received: Received, what: str, wording: Wording, *, write: bool) -> Reply:
+def interpret(received: Received, what: str, wording: ErrorClassifier, *, write: bool) -> Reply:
     bodies = _soap_bodies(received)
     try:
         body = next(bodies)
@@ -146,7 +146,9 @@ def _not_soap(status: int, what: str, why: str) -> OmieError:
     return bad_reply(what, f"{code}, {why}", transient=status >= 500 or status == 408)
 
 
-def _fault(fault: Element, status: int, what: str, wording: Wording, *, write: bool) -> OmieError:
+def _fault(
+    fault: Element, status: int, what: str, wording: ErrorClassifier, *, write: bool
+) -> OmieError:
     code, text, detail = (
         " ".join(" ".join(map(str, found.itertext())).split())[:2000] if found is not None else ""
         for found in (markup.find(fault, name) for name in ("faultcode", "faultstring", "detail"))

@@ -13,14 +13,14 @@ from omie_client.governor import Permit, Purpose
 from omie_client.identity import Identity
 from omie_client.settings import Settings
 from omie_client.ws.wire import markup
+from omie_client.ws.wire.error_classifier import ErrorClassifier
 from omie_client.ws.wire.markup import Element
 from omie_client.ws.wire.message import Message, full_name
 from omie_client.ws.wire.reply import Received, Reply, bad_reply, interpret
 from omie_client.ws.wire.signing import Signer
-from omie_client.ws.wire.wording import Wording
 
 if TYPE_CHECKING:
-    from omie_client.ws.wire.contract import Contract
+    from omie_client.ws.wire.bindings import WsdlBindings
     from omie_client.ws.wire.transport import Transport
 
 R = TypeVar("R")
@@ -29,14 +29,14 @@ Payload = bytes | str | Element | None
 
 class Soap:
     def __init__(self, settings: Settings, identity: Identity) -> None:
-        self.wording = Wording(settings)
+        self.wording = ErrorClassifier(settings)
         self.taps: list[Callable[[Message, Received], None]] = []
         """Each is shown every exchange that got a whole reply, on a worker thread."""
         self._settings = settings
         self._identity = identity
         self._signer = Signer(settings, identity)
         self._starting = threading.Lock()
-        self._started: tuple[Contract, Transport] | None = None
+        self._started: tuple[WsdlBindings, Transport] | None = None
 
     async def prepare(self, operation: str, payload: Payload, *, sign: bool = True) -> Message:
         """`build`, off the event loop."""
@@ -105,14 +105,17 @@ class Soap:
         if started:
             await started[1].close()
 
-    def _start(self) -> "tuple[Contract, Transport]":
+    def _start(self) -> "tuple[WsdlBindings, Transport]":
         with self._starting:
             if self._started is None:
                 # zeep and httpx take a fifth of a second to import, which the loop is spared.
-                from omie_client.ws.wire.contract import Contract
+                from omie_client.ws.wire.bindings import WsdlBindings
                 from omie_client.ws.wire.transport import Transport
 
-                self._started = Contract(self._settings), Transport(self._settings, self._identity)
+                self._started = (
+                    WsdlBindings(self._settings),
+                    Transport(self._settings, self._identity),
+                )
             return self._started
 
 

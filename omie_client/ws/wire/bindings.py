@@ -34,7 +34,7 @@ class Operation:
     headers: Mapping[str, str]
 
 
-class Contract:
+class WsdlBindings:
     """Its methods block, and may be called from several threads."""
 
     def __init__(self, settings: Settings) -> None:

@@ -4,7 +4,7 @@ import pytest
 
 from omie_client.errors import InvalidInput, OutcomeUnknown
 from omie_client.governor import open_requests
-from omie_client.monitor import prune, settle_by_hand, upkeep
+from omie_client.monitor import maintenance, prune, settle_by_hand
 from support.ledger import NOON, intent
 
 DAY = timedelta(days=1)
@@ -22,7 +22,7 @@ async def test_records_younger_than_five_years_are_kept_unless_forced(desk, cloc
 
 
 async def test_pruning_spares_open_requests_and_never_lets_a_number_repeat(desk, monkeypatch):
-    monkeypatch.setattr(upkeep, "_BATCH", 3)
+    monkeypatch.setattr(maintenance, "_BATCH", 3)
     await desk.send(intent(), error=OutcomeUnknown("lost"))
     await desk.place(intent())
     highest = (await desk.entries(None))[-1].sequence

@@ -9,10 +9,10 @@ from lxml import etree
 
 from omie_client.doctor import ws_replies
 from omie_client.doctor.mic_replies import looks_like_seconds
-from omie_client.doctor.pace import BLIND_SECONDS, Pace, longest_readings
+from omie_client.doctor.probe import Probe
 from omie_client.doctor.recording import Exchange
 from omie_client.doctor.report import skipped
-from omie_client.doctor.visit import Visit
+from omie_client.doctor.throttle import BLIND_SECONDS, Throttle, longest_readings
 from omie_client.doctor.ws_replies import TIME, UNREADABLE, USER
 from omie_client.errors import NeverSent, OmieError, SettingsError
 from omie_client.governor import Governor, Permit
@@ -31,19 +31,19 @@ R = TypeVar("R")
 _QUERIES = ["8100", "8101"]
 
 
-class WsVisit:
-    def __init__(self, governor: Governor, identity: Identity, visit: Visit) -> None:
+class WsProbe:
+    def __init__(self, governor: Governor, identity: Identity, probe: Probe) -> None:
         self._governor = governor
         self._settings = governor.settings
-        self._visit = visit
-        self._pace = Pace(governor, "ws")
+        self._probe = probe
+        self._throttle = Throttle(governor, "ws")
         self._soap = Soap(self._settings, identity)
         self._obstacle = ""
 
     async def run(self) -> None:
         try:
             if user := await self._ask(USER, _user):
-                self._visit.personal |= {user.holder, user.email, user.certificate, user.agent_name}
+                self._probe.personal |= {user.holder, user.email, user.certificate, user.agent_name}
             if now := await self._ask(TIME, lambda r: ws_replies.time_of(r, self._settings)):
                 self._governor.note_server_time(now)
             # The exclusions come first, since they may bar the other query.
@@ -65,26 +65,26 @@ class WsVisit:
 
     async def _minimum_times(self) -> None:
         if (table := await self._ask("8101", self._table)) is None:
-            await self._pace.presume_the_worst(_QUERIES)
+            await self._throttle.presume_the_worst(_QUERIES)
             return
         with contextlib.suppress(OmieError, *UNREADABLE):
             times = limits.read_minimum_times(table, self._settings)
             if not looks_like_seconds([max(each) for each in times.values()]):
-                await self._pace.know(times)
+                await self._throttle.know(times)
                 return
         rows = [dict(zip(table.columns, row, strict=True)) for row in table.tuples]
         listed = [code for code in _QUERIES if any(code in map(str, r) for r in table.tuples)]
         blind = dict.fromkeys(listed, BLIND_SECONDS)
-        await self._pace.presume(blind | longest_readings(rows, _QUERIES))
+        await self._throttle.presume(blind | longest_readings(rows, _QUERIES))
 
     def _table(self, reply: Reply) -> Table:
         return ws_replies.table_of(reply, self._settings)
 
     async def _ask(self, name: str, read: Callable[[Reply], R]) -> R | None:
         """None if no usable reply came. A reply of any kind is left to be judged."""
-        visit, settings, clock = self._visit, self._settings, self._governor.clock
+        probe, settings, clock = self._probe, self._settings, self._governor.clock
         if self._obstacle:
-            visit.checks += [skipped(check, self._obstacle) for check in ws_replies.CHECKS[name]]
+            probe.checks += [skipped(check, self._obstacle) for check in ws_replies.CHECKS[name]]
             return None
         is_query = name.isdigit()
         operation = "EjecucionConsultaEncolumnada" if is_query else name
@@ -105,7 +105,7 @@ class WsVisit:
                     reply=_as_text(received),
                 )
                 # A tap runs on a worker thread.
-                loop.call_soon_threadsafe(visit.keep, exchange)
+                loop.call_soon_threadsafe(probe.keep, exchange)
 
             self._soap.taps[:] = [keep]
             return await self._soap.exchange(message, permit, read)
@@ -113,12 +113,12 @@ class WsVisit:
         try:
             message = await self._soap.prepare(operation, payload, sign=settings.ws_sign_reads)
             if is_query:
-                return await self._pace.send(name, transmit)
+                return await self._throttle.send(name, transmit)
             seconds = settings.ws_operation_seconds
-            return await self._pace.send(full_name(name), transmit, unlisted_seconds=seconds)
+            return await self._throttle.send(full_name(name), transmit, unlisted_seconds=seconds)
         except OmieError as error:
-            if not any(each.name == name for each in visit.exchanges):
-                visit.checks += ws_replies.unanswered(name, error)
+            if not any(each.name == name for each in probe.exchanges):
+                probe.checks += ws_replies.unanswered(name, error)
                 if isinstance(error, NeverSent | SettingsError):
                     self._obstacle = f"{ws_replies.CHECKS[name][0]} could send nothing."
             return None

@@ -7,7 +7,7 @@ from typing import TypeVar
 from omie_client.clock import Clock, to_microseconds
 from omie_client.errors import StoreError
 from omie_client.store.database import Database
-from omie_client.store.steady import SteadyClock
+from omie_client.store.monotonic import MonotonicClock
 from omie_client.store.transaction import Transaction
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ class Unavailable(StoreError):
     """The database failed. The same work may succeed later."""
 
 
-class Session:
+class TransactionRunner:
     """Blocking, and for one thread."""
 
     def __init__(self, database: Database, scope: str, clock: Clock | None) -> None:
@@ -29,7 +29,7 @@ class Session:
         self._scope: int | None = None
         self._injected = clock is not None
         self._clock = clock or Clock()
-        self._steady = SteadyClock()
+        self._monotonic = MonotonicClock()
         self.reconnected_at = float("-inf")
         self._failed = False
 
@@ -110,7 +110,7 @@ class Session:
             now_us, raw = to_microseconds(self._clock.now()), after
         else:
             raw, before = now_us / 1e6, min(asked + max(waited_us, 0) / 1e6, after)
-        ticks = self._steady.read(raw + offset, last, before, after)
+        ticks = self._monotonic.read(raw + offset, last, before, after)
         if write and (ticks != raw + offset or ticks - last > _SAVE_CLOCK_SECONDS):
             self._database.execute(
                 "UPDATE omie_scopes SET clock_offset = ?, clock_last = ? WHERE seq = ?",

@@ -45,7 +45,7 @@ class _Layout:
     score: float
 
 
-class Survey:
+class ProfileDiff:
     def __init__(self, profile: Profile, shape: Shape[Any], message: Any) -> None:
         self.differences: list[Difference] = []
         self.roles: dict[str, Role] = {}

@@ -12,7 +12,7 @@ from omie_client.ws.wire import Reply
 T = TypeVar("T")
 
 
-class Remembered(Generic[T]):
+class CachedAnswer(Generic[T]):
     def __init__(
         self, store: Store, reader: Reader, operation: str, form: type[T], keep_seconds: float
     ) -> None:

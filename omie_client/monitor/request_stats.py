@@ -48,7 +48,7 @@ class Calls:
 
 
 @dataclass(frozen=True, slots=True)
-class Conduct:
+class RequestStats:
     since: datetime
     total: Calls
     by_request: tuple[Calls, ...]
@@ -67,7 +67,7 @@ class Doubt:
     about: str
 
 
-def summarise(counts: Iterable[Count], since: datetime) -> Conduct:
+def summarise(counts: Iterable[Count], since: datetime) -> RequestStats:
     total = Calls()
     requests: dict[tuple[str, str], Calls] = {}
     outcomes: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -81,7 +81,7 @@ def summarise(counts: Iterable[Count], since: datetime) -> Conduct:
             total.add(count)
     held, orders = (dict(outcomes[kind].most_common()) for kind in ("held_back", "order"))
     by_request = sorted(requests.values(), key=lambda each: (-each.calls, each.api, each.name))
-    return Conduct(since, total, tuple(by_request), held, orders)
+    return RequestStats(since, total, tuple(by_request), held, orders)
 
 
 def in_doubt(tx: Transaction) -> tuple[Doubt, ...]:

@@ -18,7 +18,7 @@ ASSUMED = {
 }
 
 
-class Wording:
+class ErrorClassifier:
     def __init__(self, settings: Settings) -> None:
         own: dict[str, tuple[str, ...]] = dict(settings.ws_wording.items())
         # The agent's own phrases go first, and replace ours for their meaning.

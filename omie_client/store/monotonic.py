@@ -4,7 +4,7 @@ _DRIFT = 1.001
 _TOLERANCE = 0.05
 
 
-class SteadyClock:
+class MonotonicClock:
     """Turns a database's raw clock into ticks, with an offset that all processes share.
 
     The raw clock goes back when a host reboots, and either way when a server's time is set.

@@ -15,10 +15,10 @@ from omie_client.doctor.mic_replies import (
     looks_like_seconds,
     passing_refusal,
 )
-from omie_client.doctor.pace import BLIND_SECONDS, Pace, longest_readings
+from omie_client.doctor.probe import Probe
 from omie_client.doctor.recording import Exchange
 from omie_client.doctor.report import Check, Difference, failed, from_error, passed, skipped, warned
-from omie_client.doctor.visit import Visit
+from omie_client.doctor.throttle import BLIND_SECONDS, Throttle, longest_readings
 from omie_client.errors import (
     BadReply,
     OmieError,
@@ -45,13 +45,13 @@ _FIRST_BROADCAST_SECONDS = 5.0
 _SAMPLES_PER_TYPE, _MOST_SAMPLES = 10, 300
 
 
-class MicVisit:
-    def __init__(self, governor: Governor, identity: Identity, visit: Visit) -> None:
+class MicProbe:
+    def __init__(self, governor: Governor, identity: Identity, probe: Probe) -> None:
         self._governor = governor
         self._settings = governor.settings
         self._clock = governor.clock
-        self._visit = visit
-        self._pace = Pace(governor, "mic")
+        self._probe = probe
+        self._throttle = Throttle(governor, "mic")
         self._channel = RequestChannel(governor, identity)
         self._profile = self._channel.profile
         self._heard: Counter[str] = Counter()
@@ -64,15 +64,15 @@ class MicVisit:
             try:
                 subscription = await self._connect()
             except OmieError as error:
-                self._visit.checks.append(self._login_failure(error))
-                self._visit.checks += [skipped(name, "mic.login failed.") for name in CHECKS[1:]]
+                self._probe.checks.append(self._login_failure(error))
+                self._probe.checks += [skipped(name, "mic.login failed.") for name in CHECKS[1:]]
                 return
             agent = self._channel.supervisor.agent
-            self._visit.checks.append(passed("mic.login", f"Connected as agent {agent}."))
+            self._probe.checks.append(passed("mic.login", f"Connected as agent {agent}."))
             await self._inquire()
-            self._visit.checks.append(subscription or await self._listen(listen_seconds))
+            self._probe.checks.append(subscription or await self._listen(listen_seconds))
             if not self._heard:
-                self._visit.checks.append(skipped("mic.broadcasts", "None was heard."))
+                self._probe.checks.append(skipped("mic.broadcasts", "None was heard."))
         finally:
             await self._channel.close()
 
@@ -101,8 +101,8 @@ class MicVisit:
     def _note_credentials(self) -> None:
         with contextlib.suppress(OmieError):
             credentials = self._channel.supervisor.connection("The diagnosis").credentials
-            self._visit.hide(credentials.password)
-            self._visit.personal.add(credentials.user)
+            self._probe.hide(credentials.password)
+            self._probe.personal.add(credentials.user)
 
     def _login_failure(self, error: OmieError) -> Check:
         if isinstance(error, ProfileMismatch):
@@ -134,7 +134,7 @@ class MicVisit:
         if not any(map(self._exchange, INQUIRIES[:2])):
             reason = "The first two inquiries got no reply, so no more were sent."
             names = (*INQUIRIES[2:], REFUSAL)
-            self._visit.checks += [skipped(check_name(name), reason) for name in names]
+            self._probe.checks += [skipped(check_name(name), reason) for name in names]
             return
         await asyncio.gather(
             self._contracts(),
@@ -146,16 +146,16 @@ class MicVisit:
     async def _minimum_times(self) -> None:
         times = await self._ask("minimum_times")
         if times is not None and not looks_like_seconds(list(times.values())):
-            await self._pace.know({type: MinimumTime(s, 0.0) for type, s in times.items()})
+            await self._throttle.know({type: MinimumTime(s, 0.0) for type, s in times.items()})
             return
         types = [self._profile[f"{name}.type"] for name in INQUIRIES]
         if exchange := self._exchange("minimum_times"):
             seconds = dict.fromkeys(types, BLIND_SECONDS)
             with contextlib.suppress(BadReply):
                 seconds |= longest_readings(parse(exchange.reply.encode(), "The list"), types)
-            await self._pace.presume(seconds)
+            await self._throttle.presume(seconds)
         else:
-            await self._pace.presume_the_worst(types)
+            await self._throttle.presume_the_worst(types)
 
     async def _contracts(self) -> None:
         user = await self._ask("user_info")
@@ -165,7 +165,7 @@ class MicVisit:
         if not (market and market[0]):
             why = "listed none" if market else "gave none that could be read"
             reason = f"It needs a contract's id, and mic.MarketInfo {why}."
-            self._visit.checks += [skipped(check_name(name), reason) for name in names]
+            self._probe.checks += [skipped(check_name(name), reason) for name in names]
             return
         booked = {book.contract_id for book in market[1] or () if book.entries}
         chosen = max(market[0], key=lambda c: (c.state is ContractState.TRADING, c.id in booked))
@@ -182,7 +182,7 @@ class MicVisit:
             check = skipped(check_name("order_info"), reason)
             if listed and self._knows_no_such_order():
                 check = passed(check.name, "It answers. The agent has no order to show.")
-            self._visit.checks.append(check)
+            self._probe.checks.append(check)
 
     def _knows_no_such_order(self) -> bool:
         exchange = self._exchange(REFUSAL)
@@ -195,7 +195,7 @@ class MicVisit:
         body = self._channel.encoders.inquiry("order_info", order_id=_NO_SUCH_ORDER).decode()
         key, store = f"{self._profile['order_info.type']}/{body}", self._governor.store
         if kept := await store.read(lambda tx: tx.get("doctor-refusal", key, Exchange)):
-            self._visit.exchanges.append(kept)
+            self._probe.exchanges.append(kept)
             return
         await self._ask(REFUSAL, order_id=_NO_SUCH_ORDER)
         if (exchange := self._exchange(REFUSAL)) and not passing_refusal(self._profile, exchange):
@@ -221,16 +221,16 @@ class MicVisit:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.connect_timeout_seconds):
                     await channel.supervisor.up()
-            reply = await self._pace.send(type, transmit, detail={"parameters": body.decode()})
+            reply = await self._throttle.send(type, transmit, detail={"parameters": body.decode()})
             return channel.decoders.read(section, reply)
         except OmieError as error:
             if not self._exchange(name):
                 keys = ["OMIE_MIC_EXCHANGE", "requests.inquiry_routing_key", f"{section}.type"]
-                if any(each.api == "mic" and each.request for each in self._visit.exchanges):
+                if any(each.api == "mic" and each.request for each in self._probe.exchanges):
                     keys = [f"{section}.type", "OMIE_MIC_TIMEOUT_SECONDS"]
                 if isinstance(error, BadReply) or not isinstance(error, OutcomeUnknown):
                     keys = []
-                self._visit.checks.append(from_error(check_name(name), error, *keys))
+                self._probe.checks.append(from_error(check_name(name), error, *keys))
             return None
 
     async def _listen(self, seconds: float | None) -> Check:
@@ -273,7 +273,7 @@ class MicVisit:
             request=body.decode(),
             reply=reply.decode(errors="replace"),
         )
-        self._visit.keep(exchange)
+        self._probe.keep(exchange)
 
     def _exchange(self, name: str) -> Exchange | None:
-        return next((each for each in self._visit.exchanges if each.name == name), None)
+        return next((each for each in self._probe.exchanges if each.name == name), None)

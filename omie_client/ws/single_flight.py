@@ -14,7 +14,7 @@ class _Group:
     callers: int = 0
 
 
-class Sharing:
+class SingleFlight:
     """A group closes when its request leaves, so nobody gets an answer older than their call."""
 
     def __init__(self) -> None:

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from omie_client.ws import breaks
+from omie_client.ws import gil
 
 
 @pytest.mark.parametrize(("others_cpu_per_look", "expected"), [(0, 0), (0.0001, 5)])
@@ -17,6 +17,6 @@ def test_long_work_takes_breaks_only_beside_a_busy_thread(
         thread_time=lambda: 0,
         sleep=taken.append,
     )
-    monkeypatch.setattr(breaks, "time", clocks)
-    assert [*iter(breaks.ListWithBreaks("abcde"))] == [*"abcde"]
+    monkeypatch.setattr(gil, "time", clocks)
+    assert [*iter(gil.ListWithBreaks("abcde"))] == [*"abcde"]
     assert len(taken) == expected

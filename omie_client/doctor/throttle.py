@@ -28,7 +28,7 @@ _LONGEST_SECONDS = 3600.0
 _KEEP = timedelta(days=1)
 
 
-class Pace:
+class Throttle:
     def __init__(self, governor: Governor, api: Literal["ws", "mic"]) -> None:
         self._governor = governor
         self._api = api

@@ -10,7 +10,7 @@ from omie_client.doctor.report import Check
 
 
 @dataclass(repr=False)
-class Visit:
+class Probe:
     exchanges: list[Exchange] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     """Those that no reply decides."""

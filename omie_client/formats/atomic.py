@@ -14,14 +14,14 @@ from omie_client.formats.text import FilePath
 
 
 @contextmanager
-def whole_file(path: FilePath, *, encoding: str = "utf-8") -> Iterator[TextIO]:
+def atomic_write(path: FilePath, *, encoding: str = "utf-8") -> Iterator[TextIO]:
     """A draft that takes the place of `path` once the block ends without an error."""
     given = Path(path)
     if given.is_dir():
         raise InvalidInput(f"{given} cannot be written. It is a folder.")
     if given.exists() and not given.is_file():
         # A pipe or a device must be written to, and not replaced.
-        with given.open("w", encoding=encoding, newline="") as end, whole_stream(end) as file:
+        with given.open("w", encoding=encoding, newline="") as end, atomic_stream(end) as file:
             yield file
         return
     final = given.resolve()
@@ -49,7 +49,7 @@ def whole_file(path: FilePath, *, encoding: str = "utf-8") -> Iterator[TextIO]:
 
 
 @contextmanager
-def whole_stream(stream: TextIO) -> Iterator[TextIO]:
+def atomic_stream(stream: TextIO) -> Iterator[TextIO]:
     """A draft on disk that is copied to `stream` once the block ends without an error."""
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as draft:
         yield cast(TextIO, draft)  # On Windows it is a wrapper with the same methods.
