@@ -139,7 +139,7 @@ async def test_stalled_store_is_waited_for_once_and_each_cancellation_is_journal
     stalled = governor.store.write(lambda tx: go.wait(60))
     await until(lambda: governor.store.busy_seconds)
     # As if the store had kept an earlier cancellation waiting already.
-    monkeypatch.setattr(governor, "_CANCEL_PATIENCE_SECONDS", 1000)
+    monkeypatch.setattr("omie_client.governor.governor._CANCEL_PATIENCE_SECONDS", 1000)
     governor.store._busy_since -= 1000
     taken = [await governor.perform(offer_file(Purpose.CANCEL), send) for _ in range(2)]
     go.set()
