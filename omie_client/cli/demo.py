@@ -6,7 +6,7 @@ import sys
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from omie_client.cli.output import print_json
+from omie_client.cli.output import print_json, print_rows
 
 if TYPE_CHECKING:
     from omie_client.demo.day import Score
@@ -37,17 +37,11 @@ def _total(score: "Score") -> int:
 
 
 def _show(scores: "list[Score]") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
     from omie_client.demo.day import OFFERS, ORDERS, QUERIES
 
-    columns = (Column(name, justify="right") for name in ("naive client", "omie-client"))
-    table = Table("The same bot, the same day", *columns, box=box.SIMPLE_HEAD)
-    table.add_row("Infringements", *(str(_total(score)) for score in scores), style="bold")
+    rows = [("Infringements", *map(_total, scores))]
     for rule in sorted({rule for score in scores for rule in score.infringements}):
-        table.add_row(f"  {rule}", *(str(score.infringements.get(rule, 0)) for score in scores))
+        rows.append((f"  {rule}", *(score.infringements.get(rule, 0) for score in scores)))
     for label, figure in (
         (f"Queries answered, of {QUERIES}", "queries_answered"),
         (f"Offers standing, of {OFFERS}", "offers_standing"),
@@ -56,7 +50,6 @@ def _show(scores: "list[Score]") -> None:
         ("Trades", "trades"),
         ("Orders left open", "orders_left_open"),
     ):
-        table.add_row(label, *(str(getattr(score, figure)) for score in scores))
-    console = Console()
-    console.print(table)
-    console.print("Counted by the local sandbox's referee, not by OMIE.", highlight=False)
+        rows.append((label, *(getattr(score, figure) for score in scores)))
+    print_rows(("The same bot, the same day", "naive client", "omie-client"), rows)
+    print("\nCounted by the local sandbox's referee, not by OMIE.")

@@ -3,7 +3,7 @@
 import argparse
 
 from omie_client.cli import files_sync
-from omie_client.cli.output import add_format_option, print_rows
+from omie_client.cli.output import Output, add_table_options
 from omie_client.formats.published import read_file
 
 
@@ -15,7 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     read.add_argument(
         "--allow-gaps", action="store_true", help="print a price file that lacks periods, and warn"
     )
-    add_format_option(read)
+    add_table_options(read)
     summary = "download each new file once"
     files_sync.configure(actions.add_parser("sync", help=summary, description=summary))
 
@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args._action == "sync":
         return files_sync.run(args)
+    output = Output.of(args)
     table = read_file(args.file, allow_gaps=args.allow_gaps)
-    print_rows(table.columns, table.tuples, args.format)
+    output.show(table.columns, table.tuples)
     return 0

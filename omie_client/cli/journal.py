@@ -3,20 +3,17 @@
 import argparse
 import asyncio
 import contextlib
-import csv
 import sys
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import astuple, fields
 from datetime import UTC, date, datetime, time, timedelta
-from typing import Literal, TextIO
+from typing import Literal
 
 import msgspec
 
-from omie_client.cli.output import add_format_option, print_rows
+from omie_client.cli.output import Output, add_table_options, implied_form
 from omie_client.errors import InvalidInput
-from omie_client.formats.atomic import atomic_write
-from omie_client.formats.cells import as_text_cell
 from omie_client.monitor import prune, request_stats, settle_by_hand
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
@@ -24,8 +21,7 @@ from omie_client.store import JournalEntry, Store
 
 _COLUMNS = [column.name for column in fields(JournalEntry)]
 _FILTERS = ("kind", "api", "name", "outcome", "request_id")
-_FORMATS = ("table", "csv", "jsonl", "rts24-csv", "rts24-jsonl")
-_TABLE = "{:>8}  {:27}  {:10}  {:3}  {:18}  {:16}  {:24}  {}"
+_FORMATS = ("table", "csv", "jsonl", "rts24-csv", "rts24-jsonl", "json", "excel-csv")
 _TABLE_DETAIL = 160
 _WHEN = "a UTC day, or a time in ISO 8601 (UTC unless it has an offset)"
 
@@ -38,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     _add_reading_options(
         actions.add_parser("export", help=summary, argument_default=argparse.SUPPRESS)
     )
-    add_format_option(actions.add_parser("doubts", help="list the requests with no known outcome"))
+    add_table_options(actions.add_parser("doubts", help="list the requests with no known outcome"))
     settle = actions.add_parser("settle", help="ask OMIE about them, or settle one by hand")
     settle.add_argument(
         "request",
@@ -70,7 +66,10 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--last", type=int, metavar="N", help="only the last N that match")
     parser.add_argument("--format", choices=_FORMATS, help="default: table, and csv for export")
     parser.add_argument("--conventions", choices=("en", "pt"), help="for RTS 24 (default: en)")
-    parser.add_argument("--out", metavar="FILE", help="written whole or not at all")
+    parser.add_argument("--out", metavar="FILE", help="FILE.xlsx is a workbook")
+    parser.add_argument(
+        "--json", dest="format", action="store_const", const="json", help="--format json"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -81,7 +80,7 @@ async def _run(settings: Settings, args: argparse.Namespace) -> int:
     store = Store(settings.store, scope(settings))
     try:
         if args.action == "doubts":
-            await _print_doubts(store, args.format)
+            await _show_doubts(store, Output.of(args))
         elif args.action == "settle":
             return await _settle(store, settings, args)
         elif args.action == "prune":
@@ -101,7 +100,7 @@ def _refuse_filters(args: argparse.Namespace) -> None:
 
 
 async def _export(store: Store, settings: Settings, args: argparse.Namespace) -> None:
-    form = args.format or ("csv" if args.action == "export" else "table")
+    output = _output(args)
     since = _moment(args.since, "--since") if args.since else None
     until = _moment(args.until, "--until", end=True) if args.until else None
     if since and until and since >= until:
@@ -109,12 +108,10 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
     if args.last is not None and not 0 < args.last <= 1_000_000:
         raise InvalidInput("--last takes a number from 1 to 1000000.")
     filters = {name: getattr(args, name) for name in _FILTERS}
-    if form.startswith("rts24"):
+    if output.form.startswith("rts24"):
         filters["kind"] = filters["kind"] or "order"
     entries = store.entries(since=since, until=until, **filters)
-    with contextlib.ExitStack() as stack:
-        file = stack.enter_context(atomic_write(args.out)) if args.out else sys.stdout
-        write = stack.enter_context(_writer(file, form, args.conventions or "en", settings))
+    with _writer(output, args.conventions or "en", settings) as write:
         found = False
         async for entry in _chosen(entries, args.order, args.last):
             write(entry)
@@ -124,6 +121,15 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
         hint = " --kind, --name and --outcome take a value as its column shows it."
         typed = args.kind or args.name or args.outcome
         print(f"No entry of {store.scope} matches.{hint if typed else ''}", file=sys.stderr)
+
+
+def _output(args: argparse.Namespace) -> Output:
+    """Without --format, `export` writes plain CSV into any file but a workbook."""
+    implied = implied_form(args.out) if args.out else None
+    if implied == "xlsx":
+        return Output.of(args)
+    usual = "csv" if args.action == "export" else implied or "table"
+    return Output.to(args.out, args.format or usual)
 
 
 async def _chosen(
@@ -148,26 +154,26 @@ def _is_about(entry: JournalEntry, order: str) -> bool:
 
 @contextlib.contextmanager
 def _writer(
-    file: TextIO, form: str, conventions: Literal["en", "pt"], settings: Settings
+    output: Output, conventions: Literal["en", "pt"], settings: Settings
 ) -> Iterator[Callable[[JournalEntry], object]]:
+    form = output.form
     if form.startswith("rts24-"):
         from omie_client.formats.rts24 import RecordWriter
 
         layout: Literal["csv", "jsonl"] = "csv" if form == "rts24-csv" else "jsonl"
         parties = settings.parties()
-        with RecordWriter(file, format=layout, conventions=conventions, parties=parties) as records:
+        with (
+            output.opened() as file,
+            RecordWriter(file, format=layout, conventions=conventions, parties=parties) as records,
+        ):
             yield records.write
-    elif form == "jsonl":
-        yield lambda e: print(_json(dict(zip(_COLUMNS, _cells(e), strict=True))), file=file)
-    elif form == "csv":
-        rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(_COLUMNS)
-        yield lambda e: rows.writerow(
-            [*(as_text_cell(str(cell)) for cell in _cells(e)[:-1]), _json(e.detail)]
-        )
+    elif form == "table":
+        with output.writer([name for name in _COLUMNS if name != "certificate"]) as write:
+            yield lambda entry: write((*_cells(entry)[:7], _brief(entry)))
     else:
-        print(_TABLE.format(*(name for name in _COLUMNS if name != "certificate")), file=file)
-        yield lambda entry: print(_table_line(entry), file=file)
+        nested = form in ("json", "jsonl")
+        with output.writer(_COLUMNS) as write:
+            yield lambda e: write((*_cells(e)[:-1], e.detail if nested else _json(e.detail)))
 
 
 def _cells(e: JournalEntry) -> tuple[object, ...]:
@@ -189,21 +195,18 @@ def _json(value: object) -> str:
     return msgspec.json.encode(value).decode()
 
 
-def _table_line(entry: JournalEntry) -> str:
+def _brief(entry: JournalEntry) -> str:
     told = {key: value for key, value in entry.detail.items() if value not in (None, "", {}, [])}
     if entry.kind == "order":
         keys = ("order_id", "side", "remaining_mw", "price_eur_mwh", "contract", "trade_id", "text")
         told = {key: told[key] for key in keys if key in told}
     detail = " ".join(f"{k}={v if isinstance(v, str) else _json(v)}" for k, v in told.items())
-    if len(detail) > _TABLE_DETAIL:
-        detail = f"{detail[: _TABLE_DETAIL - 3]}..."
-    line = _TABLE.format(*_cells(entry)[:7], detail).rstrip()
-    return line if line.isprintable() else "".join(c if c.isprintable() else " " for c in line)
+    return detail if len(detail) <= _TABLE_DETAIL else f"{detail[: _TABLE_DETAIL - 3]}..."
 
 
-async def _print_doubts(store: Store, form: str) -> None:
+async def _show_doubts(store: Store, output: Output) -> None:
     found = await store.read(request_stats.in_doubt)
-    print_rows([column.name for column in fields(request_stats.Doubt)], map(astuple, found), form)
+    output.show([column.name for column in fields(request_stats.Doubt)], map(astuple, found))
 
 
 async def _settle(store: Store, settings: Settings, args: argparse.Namespace) -> int:
@@ -221,7 +224,7 @@ async def _settle(store: Store, settings: Settings, args: argparse.Namespace) ->
         print(f"Settled {len(before)}. Nothing is in doubt.")
         return 0
     print("These are still in doubt. Check them with OMIE, and settle by hand.", file=sys.stderr)
-    await _print_doubts(store, "table")
+    await _show_doubts(store, Output())
     return 4
 
 

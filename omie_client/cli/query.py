@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from omie_client.cli.output import add_format_option, print_rows
+from omie_client.cli.output import Output, add_table_options, implied_form
 from omie_client.cli.reading import run_read_only
 from omie_client.errors import InvalidInput
 
@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "parameters", metavar="NAME=VALUE", nargs="*", help="such as FechaCasacion=2026-01-31"
     )
-    add_format_option(parser)
+    add_table_options(parser, out=False)
     parser.add_argument(
         "--wait", action="store_true", help="sit out an exclusion period or a near gate"
     )
@@ -38,7 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="PATH",
-        help="the file or folder for a query's attachment (default: here, overwriting nothing)",
+        help="write the rows to PATH.xlsx, PATH.json, or PATH.csv for a Spanish or Portuguese "
+        "Excel; for an attachment, its file or folder (default: here, overwriting nothing)",
     )
 
 
@@ -58,7 +59,6 @@ def run(args: argparse.Namespace) -> int:
 
 async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
     from omie_client.client import Omie
-    from omie_client.ws.attachments import alternative_names, safe_name
     from omie_client.ws.wire.error_classifier import printable
 
     async with Omie.from_env() as omie:
@@ -74,7 +74,26 @@ async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
     for code, text in result.meta["notes"]:
         print(printable(f"OMIE notes {code}: {text}"), file=sys.stderr)
     if file := result.attachment:
-        paths = map(Path, alternative_names(safe_name(file.name)))
-        saved = await file.save(args.out or next(path for path in paths if not path.exists()))
+        saved = await file.save(args.out or _unused(Path(), file.name))
         print(f"Saved {saved}", file=sys.stderr)
-    print_rows(result.columns, result.tuples, args.format)
+    elif args.out:
+        _file_output(args).show(result.columns, result.tuples)
+        if not args.format:
+            return
+    Output.to(None, args.format).show(result.columns, result.tuples)
+
+
+def _file_output(args: argparse.Namespace) -> Output:
+    """Only the reply tells rows from an attachment, so by now no name may be refused."""
+    path = args.out
+    if path.is_dir():
+        path = _unused(path, f"{args.code}.{'json' if args.format == 'json' else 'csv'}")
+    implied = implied_form(path)
+    return Output("xlsx" if implied == "xlsx" else args.format or implied or "excel-csv", path)
+
+
+def _unused(folder: Path, name: str) -> Path:
+    from omie_client.ws.attachments import alternative_names, safe_name
+
+    paths = (folder / each for each in alternative_names(safe_name(name)))
+    return next(path for path in paths if not path.exists())

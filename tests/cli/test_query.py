@@ -12,6 +12,16 @@ def test_a_query_prints_exact_rows(sandbox_env, capsys):
     assert [(row["Periodo"], row["PrecioES"]) for row in rows] == [price[:2] for price in real]
 
 
+def test_out_writes_the_rows_of_a_query_without_an_attachment(sandbox_env, tmp_path, capsys):
+    sandbox_env.limits.zero_minimum_times()
+    assert main(["query", "5202", f"FechaCasacion={DAY}", "--out", str(tmp_path / "p.csv")]) == 0
+    assert not capsys.readouterr().out
+    lines = (tmp_path / "p.csv").read_text(encoding="utf-8-sig").splitlines()
+    real = sandbox_env.auctions.results.prices("MD", DAY)
+    assert len(lines) == len(real) + 1
+    assert str(real[0][1]).replace(".", ",") in lines[1].split(";")
+
+
 def test_each_kind_of_failure_has_its_exit_code_and_no_rows(sandbox_env, capsys):
     sandbox_env.limits.add_exclusion(5603, "00:00:00", "23:59:59")
     sandbox_env.auctions.results.withhold("MD", DAY)
