@@ -49,6 +49,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--enforce-gates", action="store_true", help="refuse offers outside their session's hours"
     )
+    parser.add_argument(
+        "--habit",
+        action="append",
+        default=[],
+        metavar="NAME[=VALUE]",
+        help="switch on a habit of the MIC, such as acceptance_seconds=2; may be repeated",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,6 +71,7 @@ def run(args: argparse.Namespace) -> int:
         sandbox = Sandbox(directory, broker=args.broker, dialect=args.dialect, seed=args.seed)
         sandbox.faults.jitter(args.jitter_ms / 1000)
         sandbox.auctions.enforce_gates = args.enforce_gates
+        sandbox.mic.set_habits(**dict(map(_switch, args.habit)))
         if args.time:
             sandbox.clock.set(args.time)
         watcher = _LimitsWatcher(directory / "limits.toml", sandbox)
@@ -86,6 +94,11 @@ def run(args: argparse.Namespace) -> int:
         _report(findings.get())
     _summarise(sandbox)
     return 0
+
+
+def _switch(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    return name.strip().replace("-", "_"), value.strip() if equals else "true"
 
 
 class _LimitsWatcher:

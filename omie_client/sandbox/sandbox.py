@@ -19,7 +19,7 @@ from omie_client.sandbox.context import Context
 from omie_client.sandbox.faults import Faults
 from omie_client.sandbox.https import HttpRequest, HttpsServer, NoResponse, Response, plain, spoil
 from omie_client.sandbox.limits import Limits
-from omie_client.sandbox.mic import MicMarket, RabbitMqNode
+from omie_client.sandbox.mic import MicMarket, RabbitMqNode, VenueTrade
 from omie_client.sandbox.pki import Credential, Pki
 from omie_client.sandbox.referee import Referee
 from omie_client.sandbox.soap.router import Router
@@ -71,7 +71,7 @@ class Sandbox:
         except OmieError:
             self._remove_temporary()
             raise
-        Catalogue(context, self.auctions, self.mic.trades).install()
+        Catalogue(context, self.auctions, self._standing_trades).install()
         self._router = Router(context, self.auctions)
         self._port = 0
         self._thread: threading.Thread | None = None
@@ -130,6 +130,9 @@ class Sandbox:
             "OMIE_MIC_LOGIN_URL": self._origin() + _LOGIN_PATH,
             **self.mic.env(),
         }
+
+    def _standing_trades(self) -> list[VenueTrade]:
+        return [trade for trade in self.mic.trades() if not trade.annulled]
 
     def _remove_temporary(self) -> None:
         if self._temporary is not None:

@@ -56,6 +56,7 @@ class RawMic:
         self.credential = sandbox.pki.clients[certificate]
         self.connection = None
         self.broadcasts = asyncio.Queue()
+        self.further_replies = asyncio.Queue()
         self._waiting = {}
 
     async def __aenter__(self):
@@ -91,8 +92,10 @@ class RawMic:
         await self._replies.consume(self._reply, no_ack=True)
 
     async def _reply(self, message):
-        waiting = self._waiting.pop(message.correlation_id)
-        if not waiting.done():
+        waiting = self._waiting.pop(message.correlation_id, None)
+        if waiting is None:
+            self.further_replies.put_nowait(message)
+        elif not waiting.done():
             waiting.set_result(message)
 
     async def bind(self, exchange="lts.broadcast", keys=("public", "agent.SBOX")):

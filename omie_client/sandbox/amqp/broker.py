@@ -75,4 +75,10 @@ class Broker(Protocol):
     async def restart(self, down_seconds: float) -> None:
         """Close every connection and lose every queued message."""
 
+    async def set_stalled(self, stalled: bool) -> None:
+        """While stalled, nothing passes between the broker and its clients, and nothing is lost."""
+
+    async def set_memory_alarm(self, raised: bool) -> None:
+        """While raised, a client that publishes is blocked. The venue is not."""
+
     async def depths(self) -> list[QueueDepth]: ...

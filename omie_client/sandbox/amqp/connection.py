@@ -1,6 +1,8 @@
 """One client's connection to the embedded broker."""
 
 import asyncio
+from collections import deque
+from dataclasses import dataclass
 from typing import Any
 
 from pamqp import commands
@@ -27,14 +29,25 @@ _GOODBYE_SECONDS = 1
 _CAPABILITIES = (
     "authentication_failure_close",
     "basic.nack",
+    "connection.blocked",
     "consumer_cancel_notify",
     "per_consumer_qos",
     "publisher_confirms",
 )
 
 
+@dataclass(slots=True)
+class Trouble:
+    """What the whole broker suffers from."""
+
+    stalled: bool = False
+    memory_alarm: bool = False
+
+
 class Connection(FrameProtocol):
-    def __init__(self, host: VirtualHost, accounts: Accounts, everyone: set["Connection"]) -> None:
+    def __init__(
+        self, host: VirtualHost, accounts: Accounts, everyone: set["Connection"], trouble: Trouble
+    ) -> None:
         super().__init__(expects_protocol_header=True)
         self.user = ""
         self._host = host
@@ -48,6 +61,11 @@ class Connection(FrameProtocol):
         self._timer: asyncio.TimerHandle | None = None
         self._heartbeat_seconds = 0
         self._silent_beats = 0
+        self._trouble = trouble
+        self._unread: deque[tuple[int, int, bytes]] = deque()
+        self._publishes = False
+        self._blocked = False
+        self._hears_of_blocks = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -56,8 +74,16 @@ class Connection(FrameProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        self._everyone.discard(self)
-        self._release()
+        self._read()
+
+    def trouble_changed(self) -> None:
+        self._follow_alarm()
+        self.flush()
+        self._read()
+
+    def flush(self) -> None:
+        if not self._trouble.stalled:
+            super().flush()
 
     def resume_writing(self) -> None:
         super().resume_writing()
@@ -66,6 +92,8 @@ class Connection(FrameProtocol):
 
     def abort(self) -> None:
         super().abort()
+        self._unread.clear()
+        self._everyone.discard(self)
         self._release()
 
     def greeted(self) -> None:
@@ -85,8 +113,34 @@ class Connection(FrameProtocol):
         self.close(error)
 
     def frame_received(self, kind: int, channel: int, payload: bytes) -> None:
+        self._unread.append((kind, channel, payload))
+        self._read()
+
+    @property
+    def _deaf(self) -> bool:
+        return self._trouble.stalled or self._blocked
+
+    def _read(self) -> None:
+        """What a client sent before it left is still read, as it would be from a socket."""
+        while self._unread and not self._deaf:
+            self._handle(*self._unread.popleft())
+        if self.closed.is_set() and not self._unread:
+            self._everyone.discard(self)
+            self._release()
+
+    def _follow_alarm(self) -> None:
+        blocked = self._trouble.memory_alarm and self._publishes
+        if blocked != self._blocked and self._hears_of_blocks:
+            methods = commands.Connection
+            self.send(0, methods.Blocked("low on memory") if blocked else methods.Unblocked())
+        self._blocked = blocked
+
+    def _handle(self, kind: int, channel: int, payload: bytes) -> None:
         self._silent_beats = 0
         index = int.from_bytes(payload[:4]) if kind == METHOD else 0
+        if index == commands.Basic.Publish.index:
+            self._publishes = True
+            self._follow_alarm()
         if index == commands.Connection.Close.index:
             self.send(0, commands.Connection.CloseOk())
             self._release()
@@ -108,6 +162,8 @@ class Connection(FrameProtocol):
             raise AmqpError("COMMAND_INVALID", f"unexpected method {method.name}")
         if method.name == "Connection.StartOk":
             self.user, self._permissions = self._accounts.log_in(method.mechanism, method.response)
+            able = method.client_properties.get("capabilities")
+            self._hears_of_blocks = isinstance(able, dict) and bool(able.get("connection.blocked"))
             self.send(0, commands.Connection.Tune(_CHANNEL_MAX, FRAME_MAX, _HEARTBEAT_SECONDS))
             self._expected = "Connection.TuneOk"
         elif method.name == "Connection.TuneOk":
@@ -155,7 +211,7 @@ class Connection(FrameProtocol):
                 self.send(number, commands.Channel.Close(error.code, error.text, *culprit))
 
     def _beat(self) -> None:
-        self._silent_beats += 1
+        self._silent_beats += not self._deaf
         if self._silent_beats > 4:  # Two whole intervals without a frame.
             self.abort()
         else:

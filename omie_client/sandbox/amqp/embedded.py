@@ -5,7 +5,7 @@ import ssl
 
 from omie_client.sandbox.amqp.accounts import Accounts
 from omie_client.sandbox.amqp.broker import OnRequest, Permissions, QueueDepth, Topology
-from omie_client.sandbox.amqp.connection import Connection
+from omie_client.sandbox.amqp.connection import Connection, Trouble
 from omie_client.sandbox.amqp.frames import AmqpError, Message
 from omie_client.sandbox.amqp.listener import Listener
 from omie_client.sandbox.amqp.routing import Exchange, Queue, VirtualHost
@@ -29,9 +29,10 @@ class EmbeddedBroker:
         self._accounts = Accounts()
         self._host = VirtualHost()
         self._connections: set[Connection] = set()
+        self._trouble = Trouble()
         self._provided: dict[str, tuple[str, ...]] = {}
         self._listener = Listener(
-            tls, lambda: Connection(self._host, self._accounts, self._connections)
+            tls, lambda: Connection(self._host, self._accounts, self._connections, self._trouble)
         )
 
     async def start(self, topology: Topology, on_request: OnRequest) -> None:
@@ -74,6 +75,18 @@ class EmbeddedBroker:
         await self.stop()
         await asyncio.sleep(down_seconds)
         await self._open()
+
+    async def set_stalled(self, stalled: bool) -> None:
+        self._trouble.stalled = stalled
+        self._tell_connections()
+
+    async def set_memory_alarm(self, raised: bool) -> None:
+        self._trouble.memory_alarm = raised
+        self._tell_connections()
+
+    def _tell_connections(self) -> None:
+        for peer in list(self._connections):
+            peer.trouble_changed()
 
     async def depths(self) -> list[QueueDepth]:
         return [

@@ -1,7 +1,8 @@
 """A standing Erlang shell beside a RabbitMQ node.
 
 It does what `rabbitmqctl eval` does, without the 0.7 s that each start of that takes. It also
-outlives a killed Python process just long enough to stop the node and remove its folder.
+outlives a killed Python process just long enough to stop the node, a paused one too, and remove
+its folder.
 """
 
 import base64
@@ -32,6 +33,7 @@ Serve = fun Serve() ->
     end
 end,
 catch Serve(),
+os:cmd("kill -s CONT -- -$NODE_GROUP"),
 Halt = fun Halt(Tries) ->
     case net_adm:ping(Node) of
         pong -> rpc:call(Node, erlang, halt, [], 5000);

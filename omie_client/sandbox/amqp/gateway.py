@@ -156,7 +156,7 @@ class _Passage(FrameProtocol):
 
 
 class GatewayBroker:
-    """Implements `Broker`, but for restarts and queue depths."""
+    """Implements `Broker`, but for restarts, stalls, alarms and queue depths."""
 
     def __init__(self, url: str, tls: ssl.SSLContext) -> None:
         self.port = 0
@@ -204,11 +204,20 @@ class GatewayBroker:
             "the venue connects again."
         )
 
-    async def depths(self) -> list[QueueDepth]:
-        raise BrokerError(
-            f"The sandbox cannot see the queues of the broker at {self._address}. "
+    async def set_stalled(self, stalled: bool) -> None:
+        raise self._not_ours("stall")
+
+    async def set_memory_alarm(self, raised: bool) -> None:
+        raise self._not_ours("raise an alarm on")
+
+    def _not_ours(self, verb: str) -> BrokerError:
+        return BrokerError(
+            f"The sandbox cannot {verb} the broker at {self._address}. "
             "Use the embedded broker or a private RabbitMQ node."
         )
+
+    async def depths(self) -> list[QueueDepth]:
+        raise self._not_ours("see the queues of")
 
 
 def _with_user(message: Message) -> Message:

@@ -51,6 +51,19 @@ _CLEAR = """
     Name <- [proplists:get_value(user, User)], Name /= Venue],
 ""
 """
+# The venue stands for a server that the alarm spares, so its connection is told that all is well.
+_RAISE_ALARM = """
+vm_memory_monitor:set_vm_memory_high_watermark(0.0),
+[_ | _] = rabbit_alarm:get_alarms(),
+[rabbit_reader:conserve_resources(P, memory, {true, false, node()})
+ || P <- rabbit_networking:connections(), UserOf(P) == Venue],
+""
+"""
+_CLEAR_ALARM = """
+{ok, Watermark} = application:get_env(rabbit, vm_memory_high_watermark),
+vm_memory_monitor:set_vm_memory_high_watermark(Watermark),
+""
+"""
 _SET_USER = """
 case rabbit_auth_backend_internal:lookup_user(User) of
     {ok, _} -> ok = rabbit_auth_backend_internal:change_password(User, Password, Venue);
@@ -70,6 +83,7 @@ class RabbitMqBroker:
         self._owns_node = node is None
         self._pki = pki
         self._claimed = False
+        self._alarmed = False
         self._link: Link | None = None
         self._up = asyncio.Lock()
 
@@ -89,6 +103,8 @@ class RabbitMqBroker:
             try:
                 with suppress(BrokerError):
                     await self.cut()
+                    if self._alarmed:
+                        await self.set_memory_alarm(False)
                     await self._run(_CLEAR)
             finally:
                 self._claimed = False
@@ -126,6 +142,13 @@ class RabbitMqBroker:
             finally:
                 await _to_the_end(lambda: self._node.evaluate('ok = rabbit:start(), ""'))
         await self._link.connected.wait()
+
+    async def set_stalled(self, stalled: bool) -> None:
+        self._node.set_paused(stalled)
+
+    async def set_memory_alarm(self, raised: bool) -> None:
+        self._alarmed |= raised
+        await self._run(_USER_OF + _RAISE_ALARM if raised else _CLEAR_ALARM)
 
     async def depths(self) -> list[QueueDepth]:
         rows = (line.split("\t", 3) for line in (await self._run(_USER_OF + _DEPTHS)).splitlines())

@@ -83,6 +83,13 @@ class RabbitMqNode:
             raise BrokerError("The RabbitMQ node is not running. Start it first.")
         return self._shell.evaluate(code)
 
+    def set_paused(self, paused: bool) -> None:
+        """Stop the node's processes, or let them go on. Its sockets stay open meanwhile."""
+        if self._shell is None:
+            raise BrokerError("The RabbitMQ node is not running. Start it first.")
+        if sys.platform != "win32":  # No node is started there.
+            os.killpg(self._group, signal.SIGSTOP if paused else signal.SIGCONT)
+
     def claim(self, pki: Pki) -> None:
         """Take the node for one sandbox, and have it present and trust that one's certificates."""
         if not self._in_use.acquire(blocking=False):
@@ -121,7 +128,8 @@ class RabbitMqNode:
         while not _listening(epmd_port) and time.monotonic() < deadline:
             time.sleep(0.01)
         server = self._spawn([str(_server_script())], environment)
-        shell = ErlangShell("erl", directory, environment)
+        self._group = server.pid
+        shell = ErlangShell("erl", directory, {**environment, "NODE_GROUP": str(server.pid)})
         self._cleanup.callback(shell.close)
         while server.poll() is None and time.monotonic() < deadline:
             with suppress(BrokerError):

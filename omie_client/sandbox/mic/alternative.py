@@ -52,7 +52,7 @@ _SHAPES = {
     f"qtyShown=terms.visible {_OPTIONS}",
     "Trade": "tradeID=dealId contractID=product.id zone=product.area unit=owner.unit "
     "type=direction:side orderID=ids.own buyOrderID=ids.bid sellOrderID=ids.ask prc=terms.price "
-    "qty=terms.quantity timestamp=at",
+    "qty=terms.quantity timestamp=at state=state",
     "Contract": "contractID=id name=label deliveryStart=delivery.from deliveryEnd=delivery.to "
     "tradingStart=session.from tradingEnd=session.to state=session.phase:phase",
     "Book": "contractID=product.id zone=product.area revision=version entries=depth.rows:Entry",
@@ -105,11 +105,13 @@ SHAPES = {
 
 def _write(shape: str, value: Any) -> Any:
     if shape in ENUMERATIONS:
-        return ENUMERATIONS[shape][value]
+        return ENUMERATIONS[shape].get(value, value)
     if isinstance(value, list):
         return [_write(shape, item) for item in value]
     written: Document = {}
     for field, path, inner in SHAPES[shape]:
+        if field not in value:
+            continue
         parent = written
         for name in path[:-1]:
             parent = parent.setdefault(name, {})

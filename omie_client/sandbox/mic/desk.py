@@ -1,6 +1,7 @@
 """The road of one request: faults, the referee, the work, the reply, the broadcasts."""
 
 import hashlib
+from collections import deque
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -36,11 +37,22 @@ class _Envelope:
     body: bytes
 
 
+@dataclass(frozen=True, slots=True)
+class _Call:
+    """A request that has arrived, with its record and the fault that it met."""
+
+    envelope: _Envelope
+    request: Request
+    fault: Fault | None
+
+
 class Desk:
     def __init__(self, venue: Venue) -> None:
         self._venue = venue
         self._context = venue.context
         self._referee = venue.context.referee
+        self._acknowledged: deque[tuple[float, _Call, management.Command]] = deque()
+        """Commands that have yet to take effect, each with the time at which it is due."""
 
     def receive(self, message: Message) -> None:
         sent = message.read_properties()
@@ -63,41 +75,45 @@ class Desk:
         request = self._referee.arrive(
             "mic", envelope.kind, envelope.user, fault=fault.kind if fault else ""
         )
+        call = _Call(envelope, request, fault)
         self._venue.catch_up()
         if fault is not None and not fault.processed:
-            reply, outcome, text = None, "unprocessed", ""
+            replies: list[Message] = []
+            outcome, text = "unprocessed", ""
             if envelope.kind in management.TYPES:
                 self._note_content(envelope, request)
         else:
-            reply, outcome, text = self._process(envelope, request)
-        if fault is None:
-            self._reply(reply, request, outcome, text)
-            self._venue.feed.flush()
-        elif fault.kind in ("cut-before", "cut-after"):
+            replies, outcome, text = self._process(call)
+        if (envelope.kind, outcome) == ("OrderList", "ok"):
+            self._venue.engine.orders_listed()
+        if fault is not None and fault.kind in ("cut-before", "cut-after"):
             self._referee.replied(request, outcome, text)
             self._cut(envelope.user)
+            return
+        if fault is not None and fault.kind in ("raw-reply", "http-error"):
+            described = properties(envelope.kind, None, envelope.correlation_id)
+            self._reply(
+                call, [Message("", envelope.reply_to, described, fault.body)], outcome, text
+            )
         else:
-            self._spoil(fault, envelope, reply, request, outcome, text)
-            self._venue.feed.flush()
+            self._deliver(call, replies, outcome, text)
+        self._venue.feed.flush()
 
-    def _process(self, envelope: _Envelope, request: Request) -> tuple[Message, str, str]:
-        kind, shape, outcome, text = envelope.kind, "Status", "ok", ""
+    def _process(self, call: _Call) -> tuple[list[Message], str, str]:
+        """The replies, with the outcome and the text for the referee."""
+        envelope = call.envelope
         try:
-            document = self._answer(envelope, request)
-            if kind not in management.TYPES:
-                shape = kind
+            answer = self._answer(call)
         except Exception as error:
-            if not isinstance(error, Refusal):
-                log.exception("the sandbox failed on a request", message_type=kind)
-                error = Refusal("INTERNAL", "The sandbox failed. Its log says why.")
-            request.details["code"] = error.code
-            outcome, text = "rejected", error.text
-            document = documents.status(kind, error.code, error.text)
-        typed = self._venue.dialect.reply(kind, shape, document)
-        return encode("", envelope.reply_to, *typed, envelope.correlation_id), outcome, text
+            reply, outcome, text = self._refuse(call, error)
+            if envelope.kind in management.TYPES and self._venue.habits.errors_after_ack:
+                return [self._ack(envelope), reply], outcome, text
+            return [reply], outcome, text
+        return [answer], "ok", ""
 
-    def _answer(self, envelope: _Envelope, request: Request) -> Document:
+    def _answer(self, call: _Call) -> Message:
         """An unusable request still counts towards its minimum time, as any arrival does."""
+        envelope, request = call.envelope, call.request
         refusal, content = None, None
         try:
             content = self._read(envelope, request)
@@ -111,9 +127,53 @@ class Desk:
                 refusal.text = self._referee.bad_signature(request, refusal.text).text
             raise refusal
         if isinstance(content, management.Command):
-            content.run(self._venue.entry)
-            return documents.status(envelope.kind, "OK", "Received.")
-        return self._venue.inquiries.answers[envelope.kind](content, envelope.user)
+            self._accept(call, content)
+            return self._ack(envelope)
+        document = self._venue.inquiries.answers[envelope.kind](content, envelope.user)
+        return self._encode(envelope, envelope.kind, document)
+
+    def _accept(self, call: _Call, command: management.Command) -> None:
+        seconds = self._venue.habits.acceptance_seconds
+        if command.kind == "CancelOrder" or not (seconds or self._acknowledged):
+            command.run(self._venue.entry)
+            return
+        if not self._acknowledged:
+            self._venue.spawn(self._accept_in_turn())
+        self._acknowledged.append((call.request.arrival_seconds + seconds, call, command))
+
+    async def _accept_in_turn(self) -> None:
+        clock = self._context.clock
+        while self._acknowledged:
+            due, call, command = self._acknowledged[0]
+            if (wait := due - clock.monotonic()) > 0:
+                await clock.sleep(wait)
+            self._acknowledged.popleft()
+            self._venue.catch_up()
+            try:
+                command.run(self._venue.entry)
+            except Exception as error:
+                reply, outcome, text = self._refuse(call, error)
+                self._referee.refused_later(call.request, outcome, text)
+                self._deliver(call, [reply], outcome, text)
+            self._venue.feed.flush()
+
+    def _ack(self, envelope: _Envelope) -> Message:
+        return self._encode(envelope, "Status", documents.status(envelope.kind, "OK", "Received."))
+
+    def _refuse(self, call: _Call, error: Exception) -> tuple[Message, str, str]:
+        kind = call.envelope.kind
+        if not isinstance(error, Refusal):
+            log.exception("the sandbox failed on a request", message_type=kind)
+            error = Refusal("INTERNAL", "The sandbox failed. Its log says why.")
+        call.request.details["code"] = error.code
+        reply = self._encode(
+            call.envelope, "Status", documents.status(kind, error.code, error.text)
+        )
+        return reply, "partial" if error.partial else "rejected", error.text
+
+    def _encode(self, envelope: _Envelope, shape: str, document: Document) -> Message:
+        typed = self._venue.dialect.reply(envelope.kind, shape, document)
+        return encode("", envelope.reply_to, *typed, envelope.correlation_id)
 
     def _note_content(self, envelope: _Envelope, request: Request) -> None:
         try:
@@ -145,33 +205,23 @@ class Desk:
         request.details["order_ids"] = command.order_ids
         return command
 
-    def _reply(self, reply: Message | None, request: Request, outcome: str, text: str) -> None:
-        self._referee.replied(request, outcome, text)
-        if reply is not None and reply.routing_key:
-            self._venue.broker.publish(reply)
+    def _deliver(self, call: _Call, replies: list[Message], outcome: str, text: str) -> None:
+        """A fault delays or loses every reply to its request, the late ones too."""
 
-    def _spoil(
-        self,
-        fault: Fault,
-        envelope: _Envelope,
-        reply: Message | None,
-        request: Request,
-        outcome: str,
-        text: str,
-    ) -> None:
-        async def reply_late() -> None:
-            await self._context.clock.sleep(fault.seconds)
-            self._reply(reply, request, outcome, text)
+        async def reply_late(seconds: float) -> None:
+            await self._context.clock.sleep(seconds)
+            self._reply(call, replies, outcome, text)
 
-        if fault.kind == "slow-reply":
-            self._venue.spawn(reply_late())
-        elif fault.kind == "lost-reply":
-            self._reply(None, request, outcome, text)
+        if call.fault is not None and call.fault.kind == "slow-reply":
+            self._venue.spawn(reply_late(call.fault.seconds))
         else:
-            described = properties(envelope.kind, None, envelope.correlation_id)
-            self._reply(
-                Message("", envelope.reply_to, described, fault.body), request, outcome, text
-            )
+            self._reply(call, [] if call.fault else replies, outcome, text)
+
+    def _reply(self, call: _Call, replies: list[Message], outcome: str, text: str) -> None:
+        self._referee.replied(call.request, outcome, text)
+        if call.envelope.reply_to:
+            for reply in replies:
+                self._venue.broker.publish(reply)
 
     def _cut(self, user: str) -> None:
         """Hold the broadcasts back until the cut, or they would give the outcome away."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from omie_client.market.calendar import MADRID
 from omie_client.sandbox.mic.book import Book, Entry
+from omie_client.sandbox.mic.habits import Habits
 from omie_client.sandbox.mic.model import Contract, Order, Trade
 
 Document = dict[str, Any]
@@ -23,13 +24,13 @@ def status(kind: str, code: str, text: str) -> Document:
     }
 
 
-def order(record: Order) -> Document:
+def order(record: Order, habits: Habits) -> Document:
     # A float is safe here: JSON gets its shortest form, which is the exact tick.
-    return {
+    document = {
         "orderID": record.id,
         "orderIDIni": record.initial_id,
         "orderIDOrig": record.previous_id,
-        "message": record.reference,
+        "message": "" if habits.drops_references else record.reference,
         "agentID": record.agent,
         "zone": record.zone,
         "unit": record.unit,
@@ -38,7 +39,7 @@ def order(record: Order) -> Document:
         "status": record.status,
         "action": record.action,
         "prc": record.price / 100,
-        "qtyIni": record.quantity / 10,
+        "qtyIni": (record.kept_quantity or record.quantity) / 10,
         "qty": record.remaining / 10,
         "qtyShown": record.shown / 10,
         "execution": record.execution,
@@ -50,6 +51,16 @@ def order(record: Order) -> Document:
         "timestamp": moment(record.time),
         "text": record.text,
     }
+    if record.state_lost:
+        document.update(status="UNKW", action="SNAV")
+    if record.status == "IACT" and habits.ended_orders_show_zero:
+        document["qty"] = 0.0
+    if record.status == "IACT" and habits.unknown_end_actions:
+        document["action"] = "XEND"
+    if habits.no_revisions:
+        del document["revision"]
+        document["timestamp"] = moment(record.entry_time)
+    return document
 
 
 def trade(record: Trade) -> Document:
@@ -65,6 +76,7 @@ def trade(record: Trade) -> Document:
         "prc": record.price / 100,
         "qty": record.quantity / 10,
         "timestamp": moment(record.time),
+        **({"state": "CNCL"} if record.annulled else {}),
     }
 
 

@@ -1,6 +1,7 @@
-"""The checks between a request and the engine. A `Refusal` means that nothing was done."""
+"""The checks between a request and the engine. A `Refusal` did nothing, unless `partial`."""
 
 from collections import deque
+from typing import NamedTuple
 
 from msgspec import structs
 
@@ -10,10 +11,17 @@ from omie_client.sandbox.mic.matching import Engine
 from omie_client.sandbox.mic.model import Order, Refusal
 
 
+class Rejection(NamedTuple):
+    """A refusal that waits for the next order. After an ACK it is a report with `action`."""
+
+    refusal: Refusal
+    after_ack: bool = True
+    action: str = "SREJ"
+
+
 class Entry:
     def __init__(self, engine: Engine, agent: str) -> None:
-        self.planned_rejections: deque[tuple[Refusal, bool]] = deque()
-        """Refusals for the next orders, each with whether it comes after an OK."""
+        self.planned_rejections: deque[Rejection] = deque()
         self._engine = engine
         self._agent = agent
 
@@ -25,22 +33,30 @@ class Entry:
                 if order.execution not in ("NON", "FOK"):
                     raise Refusal("INVALID_ORDER", "Every order of a Linked basket is FOK.")
                 order.execution = "FOK"
-        after_ok = False
-        for order in orders[: len(self.planned_rejections)]:
-            order.flaw, late = self.planned_rejections.popleft()
-            after_ok |= late
+        reported: dict[int, str] = {}
+        for place, order in enumerate(orders[: len(self.planned_rejections)]):
+            planned = self.planned_rejections.popleft()
+            order.flaw = planned.refusal
+            if planned.after_ack:
+                reported[place] = planned.action
         flaws = self._flaws(orders)
         first = next(filter(None, flaws), None)
         if first is not None and (basket != "None" or all(flaws)):
-            if not after_ok:
+            if not reported:
                 raise first
             flaws = [flaw or first for flaw in flaws]
         kill = basket == "Linked" and first is None and not self._engine.can_fill(orders)
-        for order, flaw in zip(orders, flaws, strict=True):
+        errors = []
+        for place, (order, flaw) in enumerate(zip(orders, flaws, strict=True)):
             if flaw is None:
                 self._engine.enter(order, kill=kill)
+            elif basket == "None" and self._engine.habits.basket_errors and place not in reported:
+                errors.append(flaw)
             else:
-                self._engine.reject(order, flaw.text)
+                self._engine.reject(order, flaw.text, reported.get(place, "SREJ"))
+        if errors:
+            errors[0].partial = not all(flaws)
+            raise errors[0]
 
     def modify(self, order_id: int, change: Order) -> None:
         """`change` lacks what a modification cannot alter."""
@@ -54,13 +70,13 @@ class Entry:
             change, contract_id=old.contract_id, zone=old.zone, unit=old.unit, side=old.side
         )
         if self.planned_rejections:
-            new.flaw = self.planned_rejections.popleft()[0]
+            new.flaw = self.planned_rejections.popleft().refusal
         self._engine.exposure.hold(old, -old.remaining)
         try:
             self._check(new)
         finally:
             self._engine.exposure.hold(old, old.remaining)
-        self._engine.replace(old, new, "UMOD")
+        self._engine.modify(old, new)
 
     def cancel(self, order_ids: list[int]) -> None:
         orders = self._own(order_ids)
@@ -83,6 +99,22 @@ class Entry:
                 done = True
         if not done:
             raise refusal
+
+    def place_from_web(
+        self, contract_id: int, side: str, *, unit: str, quantity: int, price: int
+    ) -> Order:
+        """An order of the agent that no message brought, so it has no reference."""
+        known = self._engine.exposure.units.get(unit)
+        if known is None:
+            raise Refusal("INVALID_ORDER", f"The agent has no unit {unit}.")
+        order = Order(
+            contract_id=contract_id, zone=known.zone, side=side, price=price, quantity=quantity,
+            agent=self._agent, unit=unit,
+        )  # fmt: skip
+        self._engine.schedule.require_open(contract_id)
+        self._check(order)
+        self._engine.enter(order)
+        return order
 
     def place_for_counterparty(self, order: Order) -> None:
         self._engine.schedule.require_open(order.contract_id)

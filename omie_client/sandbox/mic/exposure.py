@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from omie_client.sandbox.mic.book import rank
-from omie_client.sandbox.mic.model import BUY, PORTUGAL, SPAIN, Order, Refusal
+from omie_client.sandbox.mic.model import BUY, PORTUGAL, SPAIN, Order, Refusal, Trade
 
 PER_EURO = 4_000
 """A cent per MWh on a tenth of a MW for a quarter of an hour, counted to the euro."""
@@ -64,3 +64,8 @@ class Exposure:
         self.hold(order, -quantity)
         self._bought[order.unit, order.contract_id] += quantity if order.side == BUY else -quantity
         self.used += _cost(order.side, price, quantity)
+
+    def annul(self, trade: Trade) -> None:
+        bought = trade.quantity if trade.side == BUY else -trade.quantity
+        self._bought[trade.unit, trade.contract_id] -= bought
+        self.used -= _cost(trade.side, trade.price, trade.quantity)

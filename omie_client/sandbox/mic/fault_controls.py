@@ -2,12 +2,15 @@
 
 import asyncio
 import gzip
+import math
+from collections import Counter
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 
 import msgspec
 
 from omie_client.errors import InvalidInput
-from omie_client.sandbox.amqp.broker import QueueDepth
+from omie_client.sandbox.amqp.broker import BrokerError, QueueDepth
 from omie_client.sandbox.mic import feed
 from omie_client.sandbox.mic.control import control
 from omie_client.sandbox.mic.flood import flood
@@ -17,6 +20,7 @@ from omie_client.sandbox.mic.trading_controls import TradingControls, one_of
 
 class FaultControls(TradingControls):
     _restarting: asyncio.Lock
+    _disturbances: Counter[str]
 
     def cut_connections(self) -> int:
         """Drop every client's socket, and return how many there were."""
@@ -33,6 +37,47 @@ class FaultControls(TradingControls):
                 await self._venue.broker.restart(down_seconds)
 
         self._wait(restart)
+
+    def stall(self, seconds: float) -> None:
+        """Let nothing pass in either direction, then deliver it all in order. Returns at once."""
+        self._disturb("stall", self._venue.broker.set_stalled, seconds)
+
+    def memory_alarm(self, seconds: float) -> None:
+        """Block every client that publishes, while broadcasts flow on. Returns at once."""
+        self._disturb("memory-alarm", self._venue.broker.set_memory_alarm, seconds)
+
+    def _disturb(
+        self, kind: str, switch: Callable[[bool], Awaitable[None]], seconds: float
+    ) -> None:
+        """Return once it is in force. Two of a kind that overlap last until the later end."""
+        if not 0 <= seconds < math.inf:
+            raise InvalidInput(f"A {kind} cannot last {seconds} s. Give 0 or more.")
+        context = self._venue.context
+
+        async def last(begun: asyncio.Future[None]) -> None:
+            self._disturbances[kind] += 1
+            try:
+                await switch(True)
+            except BrokerError as error:
+                self._disturbances[kind] -= 1
+                begun.set_exception(error)
+                return
+            try:
+                context.referee.note(f"{kind}-started")
+                begun.set_result(None)
+                await context.clock.sleep(seconds)
+            finally:
+                self._disturbances[kind] -= 1
+                if not self._disturbances[kind]:
+                    await switch(False)
+                    context.referee.note(f"{kind}-ended")
+
+        async def begin() -> None:
+            begun = asyncio.get_running_loop().create_future()
+            self._venue.spawn(last(begun))
+            await asyncio.shield(begun)
+
+        self._wait(begin)
 
     def expire_passwords(self) -> None:
         """Void every broker password. Open connections stay, and a new login gives a new one."""

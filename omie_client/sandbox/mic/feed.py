@@ -50,17 +50,24 @@ class Feed:
         if news.contracts:
             contracts = [documents.contract(contract) for contract in news.contracts]
             self._send("ContractUpdate", {"contracts": contracts})
-        if news.orders:
-            self._report("OrderReport", "orders", [documents.order(o) for o in news.orders])
+        for report in filter(None, news.reports):
+            orders = [documents.order(order, self._engine.habits) for order in report]
+            self._report("OrderReport", "orders", orders)
         if news.trades:
             self._report("TradeReport", "trades", [documents.trade(t) for t in news.trades])
         for book in news.books:
             if changes := book.take_changes():
                 self._send("BookUpdate", documents.book(book, changes))
 
+    def numbered(self, document: Document) -> Document:
+        """With the sequence number of the last private report."""
+        if self._engine.habits.no_sequence_numbers:
+            return document
+        return {"sequence": self.sequence, **document}
+
     def heartbeat(self) -> None:
         now = documents.moment(self._engine.now)
-        self._send("Heartbeat", {"sequence": self.sequence, "timestamp": now})
+        self._send("Heartbeat", self.numbered({"timestamp": now}))
 
     def notice(self, text: str) -> int:
         number, now = len(self.notices) + 1, documents.moment(self._engine.now)
@@ -76,7 +83,7 @@ class Feed:
 
     def _report(self, kind: str, field: str, items: list[Document]) -> None:
         self.sequence += 1
-        self._send(kind, {"sequence": self.sequence, field: items})
+        self._send(kind, self.numbered({field: items}))
 
     def _send(self, kind: str, document: Document) -> None:
         if not self.enabled:

@@ -80,16 +80,16 @@ class Inquiries:
     def _order(self, order_id: int) -> Document:
         if order_id not in self._engine.orders:
             raise Refusal("ORDER_NOT_FOUND", f"The agent has no order {order_id}.")
-        return {"order": documents.order(self._engine.orders[order_id])}
+        return {"order": documents.order(self._engine.orders[order_id], self._engine.habits)}
 
     def _orders(self) -> Document:
         source = self._engine.orders if self.lists_finished_orders else self._engine.live
-        orders = [documents.order(order) for order in source.values() if order.agent]
-        return {"sequence": self._feed.sequence, "orders": orders}
+        orders = [documents.order(o, self._engine.habits) for o in source.values() if o.agent]
+        return self._feed.numbered({"orders": orders})
 
     def _trades(self) -> Document:
         trades = [documents.trade(trade) for trade in self._engine.trades]
-        return {"sequence": self._feed.sequence, "trades": trades}
+        return self._feed.numbered({"trades": trades})
 
     def _limit(self, agent: str) -> Document:
         if agent != self._context.agent:

@@ -1,6 +1,7 @@
 """The continuous market of one sandbox, from start to stop."""
 
 import asyncio
+from collections import Counter
 from contextlib import suppress
 
 from omie_client.errors import InvalidInput
@@ -48,6 +49,7 @@ class MicMarket(FaultControls):
         self._venue = Venue(context, _broker(broker, context), spoken)
         self._profile_path = context.directory / "mic-profile.toml"
         self._restarting = asyncio.Lock()
+        self._disturbances = Counter()
         context.clock.on_change(self._clock_moved)
 
     async def start(self) -> None:

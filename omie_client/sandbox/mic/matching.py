@@ -8,20 +8,26 @@ from copy import copy
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from msgspec import structs
+
 from omie_client.clock import Clock
 from omie_client.sandbox.mic.book import Book, crosses, next_slice_price, opposite
 from omie_client.sandbox.mic.exposure import Exposure
-from omie_client.sandbox.mic.model import BUY, Contract, Order, Trade
+from omie_client.sandbox.mic.habits import Habits
+from omie_client.sandbox.mic.model import BUY, Contract, Order, Refusal, Trade
 from omie_client.sandbox.mic.schedule import Schedule
 from omie_client.sandbox.referee import Referee
 
 
 @dataclass(slots=True)
 class News:
-    """What has happened and is not yet broadcast. The orders are copies made at each step."""
+    """What has happened and is not yet broadcast.
+
+    `reports` has a list of orders for each broadcast. They are copies made at each step.
+    """
 
     contracts: list[Contract] = field(default_factory=list)
-    orders: list[Order] = field(default_factory=list)
+    reports: list[list[Order]] = field(default_factory=lambda: [[]])
     trades: list[Trade] = field(default_factory=list)
     books: dict[Book, None] = field(default_factory=dict)
 
@@ -29,10 +35,12 @@ class News:
 class Engine:
     """Trusts the orders that it is given: `Entry` has checked them.
 
-    `orders` and `trades` are the agent's, finished ones too. `live` is everybody's.
+    `orders` and `trades` are the agent's, finished ones too. `live` is everybody's. Order ids
+    count from `first_id`, and trade ids from twice that.
     """
 
-    def __init__(self, clock: Clock, referee: Referee) -> None:
+    def __init__(self, clock: Clock, referee: Referee, first_id: int | None = None) -> None:
+        self.habits = Habits()
         self.schedule = Schedule()
         self.exposure = Exposure()
         self.orders: dict[int, Order] = {}
@@ -44,12 +52,14 @@ class Engine:
         self.now = clock.now()
         self._clock = clock
         self._referee = referee
-        # A bot's store outlives a sandbox, so the next one must not use the same ids again.
-        first_id = time.time_ns() // 10_000
+        if first_id is None:
+            # A bot's store outlives a sandbox, so the next one must not use the same ids again.
+            first_id = time.time_ns() // 10_000
         self._order_ids = itertools.count(first_id)
         self._trade_ids = itertools.count(2 * first_id)
         self._by_contract: defaultdict[int, dict[int, Order]] = defaultdict(dict)
         self._expiries: list[tuple[datetime, int]] = []
+        self._planned_fills: list[tuple[int, int]] = []
 
     def advance(self) -> None:
         """Catch up with the market's clock."""
@@ -92,18 +102,28 @@ class Engine:
         if order.valid_until is not None and order.id in self.live:
             heapq.heappush(self._expiries, (order.valid_until, order.id))
 
+    def modify(self, old: Order, new: Order) -> None:
+        if self.habits.reduction_keeps_id and _only_lowers(old, new):
+            self._reduce(old, new)
+        elif self.habits.modification_as_delete_and_add:
+            self.end(old, "UDEL")
+            self.news.reports.append([])
+            self._succeed(old, new, "UADD")
+        else:
+            self.replace(old, new, "UMOD")
+
     def replace(self, old: Order, new: Order, action: str) -> None:
         self.end(old, action)
-        new.initial_id, new.previous_id = old.initial_id, old.id
-        self.enter(new, action)
+        self._succeed(old, new, action)
 
-    def reject(self, order: Order, text: str) -> None:
+    def reject(self, order: Order, text: str, action: str = "SREJ") -> None:
         self._register(order)
         order.status, order.shown, order.text = "IACT", 0, text
-        self._report(order, "SREJ")
+        self._report(order, action)
 
     def end(self, order: Order, action: str) -> None:
         self._withdraw(order, "IACT")
+        order.state_lost = False
         del self.live[order.id], self._by_contract[order.contract_id][order.id]
         self._report(order, action)
 
@@ -117,8 +137,80 @@ class Engine:
         order.quantity = order.remaining = order.shown = quantity
         self._touch(order).resized(order)
 
+    def hit(self, order_id: int, quantity: int | None = None) -> int:
+        """Trade against a resting order, after those ahead of it, and return how much."""
+        target = self.live.get(order_id)
+        if target is None or target.status != "ACTI":
+            return 0
+        wanted = target.shown if quantity is None else quantity
+        book, before = self.book(target.contract_id, target.zone), target.remaining
+        while target.remaining and (left := wanted - before + target.remaining):
+            first = next(book.orders(target.side))
+            taker = Order(
+                contract_id=first.contract_id,
+                zone=first.zone,
+                side=opposite(first.side),
+                price=first.price,
+                quantity=min(left, first.shown) if first is target else first.shown,
+            )
+            self.enter(taker)
+        return before - target.remaining
+
+    def fill_between_lists(self, order_id: int, quantity: int) -> None:
+        """Hit an order at the next call of `orders_listed`."""
+        self._own(order_id)
+        self._planned_fills.append((order_id, quantity))
+
+    def orders_listed(self) -> None:
+        planned, self._planned_fills = self._planned_fills, []
+        for order_id, quantity in planned:
+            self.hit(order_id, quantity)
+
+    def annul_trade(self, trade_id: int) -> None:
+        """Both sides, if both are the agent's. The orders stay as the trade left them."""
+        places = [n for n, t in enumerate(self.trades) if t.id == trade_id and not t.annulled]
+        if not places:
+            raise Refusal("BAD_REQUEST", f"The agent has no trade {trade_id} that stands.")
+        for place in places:
+            trade = self.trades[place] = structs.replace(self.trades[place], annulled=True)
+            self.exposure.annul(trade)
+            self.news.trades.append(trade)
+
+    def set_state_lost(self, order_id: int, lost: bool) -> bool:
+        """Report an open order's state as unknown, or as it is. False if that changes nothing."""
+        order = self._own(order_id)
+        if order.status == "IACT" or order.state_lost == lost:
+            return False
+        order.state_lost = lost
+        self._report(order, order.action)
+        return True
+
+    def _own(self, order_id: int) -> Order:
+        if order_id not in self.orders:
+            raise Refusal("ORDER_NOT_FOUND", f"The agent has no order {order_id}.")
+        return self.orders[order_id]
+
+    def _succeed(self, old: Order, new: Order, action: str) -> None:
+        new.initial_id, new.previous_id, new.kept_quantity = old.initial_id, old.id, None
+        if self.habits.keeps_initial_quantity:
+            part_filled = old.remaining < old.quantity
+            new.kept_quantity = old.kept_quantity or (old.quantity if part_filled else None)
+        self.enter(new, action)
+
+    def _reduce(self, order: Order, to: Order) -> None:
+        """The order keeps its place in the line."""
+        less = order.remaining - to.quantity
+        if self.habits.keeps_initial_quantity:
+            order.kept_quantity = order.kept_quantity or order.quantity
+        self.exposure.hold(order, -less)
+        order.quantity -= less
+        order.remaining -= less
+        order.shown, order.reference = min(order.shown, order.remaining), to.reference
+        self._touch(order).resized(order)
+        self._report(order, "UMOD")
+
     def _register(self, order: Order) -> None:
-        order.id = next(self._order_ids)
+        order.id, order.entry_time, order.state_lost = next(self._order_ids), self.now, False
         order.initial_id = order.initial_id or order.id
         order.status, order.revision, order.remaining = "ACTI", 0, order.quantity
         order.shown = min(order.peak or order.quantity, order.quantity)
@@ -193,4 +285,9 @@ class Engine:
         order.action, order.time = action, self.now
         order.revision += 1
         if order.agent:
-            self.news.orders.append(copy(order))
+            self.news.reports[-1].append(copy(order))
+
+
+def _only_lowers(old: Order, new: Order) -> bool:
+    kept = ("price", "execution", "peak", "price_step", "valid_until")
+    return new.quantity < old.remaining and all(getattr(old, k) == getattr(new, k) for k in kept)

@@ -20,6 +20,8 @@ class Refusal(Exception):
         super().__init__(text)
         self.code = code
         self.text = text
+        self.partial = False
+        """Whether other orders of the same message went in."""
 
 
 class Contract(Struct):
@@ -61,7 +63,11 @@ class Order(Struct, kw_only=True):
     shown: int = 0
     revision: int = 0
     time: datetime | None = None
+    entry_time: datetime | None = None
     text: str = ""
+    kept_quantity: int | None = None
+    """An earlier initial quantity, which is reported in place of `quantity`."""
+    state_lost: bool = False
 
 
 class Trade(Struct, frozen=True):
@@ -78,6 +84,7 @@ class Trade(Struct, frozen=True):
     price: int
     quantity: int
     time: datetime
+    annulled: bool = False
 
 
 def cents(price: Decimal) -> int:

@@ -7,8 +7,8 @@ from decimal import Decimal, InvalidOperation
 from omie_client.errors import InvalidInput
 from omie_client.market.side import Side
 from omie_client.sandbox.mic import views
-from omie_client.sandbox.mic.book import opposite
 from omie_client.sandbox.mic.control import Controls, control
+from omie_client.sandbox.mic.entry import Rejection
 from omie_client.sandbox.mic.exposure import PER_EURO, Unit
 from omie_client.sandbox.mic.model import SPAIN, ZONES, Order, Refusal, cents, tenths
 from omie_client.sandbox.mic.views import VenueBook, VenueContract, VenueOrder, VenueTrade
@@ -89,30 +89,56 @@ class TradingControls(Controls):
         return views.order(order)
 
     @control
+    def place_from_web(
+        self,
+        contract_id: int,
+        side: Side | str,
+        *,
+        unit: str,
+        quantity_mw: Number,
+        price_eur_mwh: Number,
+    ) -> VenueOrder:
+        """Enter an order of the agent with no reference, as a trader on OMIE's web page would."""
+        order = self._venue.entry.place_from_web(
+            contract_id,
+            Side.parse(side).code,
+            unit=unit,
+            quantity=tenths(_decimal(quantity_mw)),
+            price=cents(_decimal(price_eur_mwh)),
+        )
+        return views.order(order)
+
+    @control
     def hit(self, order_id: int, quantity_mw: Number | None = None) -> Decimal:
         """Trade against a resting order, by default all that it shows, and return the MW.
 
         Orders ahead of it trade first, as they must. An order that no longer rests gives 0.
         """
-        engine = self._venue.engine
-        target = engine.live.get(order_id)
-        if target is None or target.status != "ACTI":
-            return Decimal("0.0")
-        wanted = target.shown if quantity_mw is None else tenths(_decimal(quantity_mw))
-        if wanted <= 0:
-            raise InvalidInput(f"{quantity_mw} MW cannot trade. Give 0.1 or more.")
-        book, before = engine.book(target.contract_id, target.zone), target.remaining
-        while target.remaining and (left := wanted - before + target.remaining):
-            first = next(book.orders(target.side))
-            taker = Order(
-                contract_id=first.contract_id,
-                zone=first.zone,
-                side=opposite(first.side),
-                price=first.price,
-                quantity=min(left, first.shown) if first is target else first.shown,
-            )
-            engine.enter(taker)
-        return Decimal(before - target.remaining).scaleb(-1)
+        wanted = None if quantity_mw is None else _tradable(quantity_mw)
+        return Decimal(self._venue.engine.hit(order_id, wanted)).scaleb(-1)
+
+    @control
+    def fill_between_lists(self, order_id: int, quantity_mw: Number) -> None:
+        """Hit an order of the agent right after the next OrderList is answered."""
+        self._venue.engine.fill_between_lists(order_id, _tradable(quantity_mw))
+
+    @control
+    def annul_trade(self, trade_id: int) -> None:
+        """Take a trade out of the position. Its order does not get the quantity back."""
+        self._venue.engine.annul_trade(trade_id)
+
+    @control
+    def lose_order_state(self, order_id: int) -> bool:
+        """Report an order as UNKW until it ends or is restored. It stays in the book.
+
+        Returns False if it has ended, or its state is lost already.
+        """
+        return self._venue.engine.set_state_lost(order_id, True)
+
+    @control
+    def restore_order_state(self, order_id: int) -> bool:
+        """Report an order's true state again. Returns False if it was not lost."""
+        return self._venue.engine.set_state_lost(order_id, False)
 
     @control
     def cancel(self, order_id: int) -> bool:
@@ -209,13 +235,24 @@ class TradingControls(Controls):
         *,
         after_ack: bool = True,
         code: str = "INVALID_ORDER",
+        action: str = "SREJ",
     ) -> None:
-        """Refuse one more order: by SREJ after an OK, or else with an ERROR of this code.
+        """Refuse one more order: by a report after an OK, or else with an ERROR of this code.
 
-        A modification always gets the ERROR, and the order that it names stays.
+        The report's `action` is SREJ, or SERR for XBID's refusal. A modification always gets the
+        ERROR, and the order that it names stays.
         """
         refusal = Refusal(one_of(code, _CODES, "code for an order"), text)
-        self._venue.entry.planned_rejections.append((refusal, after_ack))
+        one_of(action, ("SREJ", "SERR"), "action for a refusal")
+        self._venue.entry.planned_rejections.append(Rejection(refusal, after_ack, action))
+
+    @control
+    def set_habits(self, /, **switches: bool | float | str) -> None:
+        """Switch the named `Habits` on or off, and leave the rest.
+
+        Raises InvalidInput, and changes nothing, for an unknown name or an unusable value.
+        """
+        self._venue.habits = self._venue.habits.switched(switches)
 
     @control
     def notice(self, text: str) -> int:
@@ -236,6 +273,12 @@ def one_of(value: str, choices: Iterable[str], what: str) -> str:
 
 def _zone(zone: str) -> str:
     return one_of(dict(zip(("ES", "PT"), ZONES, strict=True)).get(zone, zone), ZONES, "zone")
+
+
+def _tradable(quantity_mw: Number) -> int:
+    if (quantity := tenths(_decimal(quantity_mw))) <= 0:
+        raise InvalidInput(f"{quantity_mw} MW cannot trade. Give 0.1 or more.")
+    return quantity
 
 
 def _decimal(value: Number) -> Decimal:

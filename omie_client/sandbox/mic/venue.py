@@ -10,6 +10,7 @@ from omie_client.sandbox.context import Context
 from omie_client.sandbox.mic.dialect import Dialect
 from omie_client.sandbox.mic.entry import Entry
 from omie_client.sandbox.mic.feed import Feed
+from omie_client.sandbox.mic.habits import Habits
 from omie_client.sandbox.mic.inquiries import Inquiries
 from omie_client.sandbox.mic.logins import Logins
 from omie_client.sandbox.mic.matching import Engine, News
@@ -20,17 +21,27 @@ log = get_logger(__name__)
 class Venue:
     """Lives on the sandbox's loop, and is touched from no other thread."""
 
-    def __init__(self, context: Context, broker: Broker, dialect: Dialect) -> None:
+    def __init__(
+        self, context: Context, broker: Broker, dialect: Dialect, *, first_id: int | None = None
+    ) -> None:
         self.context = context
         self.broker = broker
         self.dialect = dialect
-        self.engine = Engine(context.clock, context.referee)
+        self.engine = Engine(context.clock, context.referee, first_id)
         self.entry = Entry(self.engine, context.agent)
         self.feed = Feed(self.engine, broker, dialect, context.agent, context.referee)
         self.inquiries = Inquiries(context, self.engine, self.feed)
         self.logins = Logins(context, broker, dialect, self.feed.keys)
         self._tasks: set[asyncio.Task[None]] = set()
         self.catch_up_silently()
+
+    @property
+    def habits(self) -> Habits:
+        return self.engine.habits
+
+    @habits.setter
+    def habits(self, habits: Habits) -> None:
+        self.engine.habits = habits
 
     def catch_up_silently(self) -> None:
         """What happened before the market opened is no news."""

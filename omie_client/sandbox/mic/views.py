@@ -63,6 +63,7 @@ class VenueTrade:
     time: datetime
     delivery_start: datetime
     delivery_end: datetime
+    annulled: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,7 +114,7 @@ def order(o: Order) -> VenueOrder:
 def trade(t: Trade, traded: Contract) -> VenueTrade:
     return VenueTrade(
         t.id, t.order_id, t.unit, t.zone, t.contract_id, _side(t.side), _euros(t.price),
-        _mw(t.quantity), t.time, traded.delivery_start, traded.delivery_end,
+        _mw(t.quantity), t.time, traded.delivery_start, traded.delivery_end, t.annulled,
     )  # fmt: skip
 
 

@@ -130,6 +130,10 @@ class Referee:
         if self._file_in_flight is request:
             self._file_in_flight = None
 
+    def refused_later(self, request: Request, outcome: str, text: str) -> None:
+        """The server acknowledged a request, and has now refused it or a part of it."""
+        request.outcome, request.text = outcome, text
+
     def judge_query(self, request: Request, code: int) -> Finding | None:
         limit = self._limits.minimum_time(code) or MinimumTime(0, 0)
         request.limit_seconds = max(limit.per_certificate_seconds, limit.per_agent_seconds)

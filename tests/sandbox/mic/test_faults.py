@@ -6,6 +6,7 @@ import pytest
 from aio_pika.exceptions import AMQPConnectionError
 
 from omie_client.errors import OmieError
+from omie_client.sandbox import Sandbox
 from support.raw_mic import PATIENCE_SECONDS, RawMic, decoded, eventually, order
 
 
@@ -148,3 +149,50 @@ async def test_stopping_ends_a_flood_and_leaves_the_market_readable(bot, sandbox
     assert len(mic.orders()) == 1
     with pytest.raises(OmieError, match="not running"):
         mic.cut_connections()
+
+
+@pytest.fixture
+def time_is_up(sandbox, monkeypatch):
+    """Call it to end every wait on the sandbox's clock."""
+    up = []
+    monkeypatch.setattr(sandbox.clock, "sleep", lambda _: eventually(lambda: up))
+    return lambda: up.append(True)
+
+
+async def test_stall_passes_nothing_and_then_everything_in_order(bot, mic, contract, time_is_up):
+    await bot.subscribe("lts.broadcast", ["public"])
+    mic.stall(60)
+    replies = [await send_order(bot, contract) for _ in range(2)]
+    for text in "ab":
+        mic.notice(text)
+    await asyncio.sleep(0.2)
+    assert (mic.orders(), bot.broadcasts.empty()) == ([], True)
+    time_is_up()
+    assert [decoded(await reply)["responseCode"] for reply in replies] == ["OK", "OK"]
+    assert [(await bot.next("Notice"))["text"] for _ in "ab"] == ["a", "b"]
+
+
+async def test_memory_alarm_blocks_publishers_while_broadcasts_flow(bot, mic, contract, time_is_up):
+    await bot.subscribe()
+    ready = bot.connection.transport.connection.ready
+    mic.memory_alarm(60)
+    reply = await send_order(bot, contract)
+    await bot.next("Heartbeat")
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        while (await asyncio.wait([unblocked := asyncio.create_task(ready())], timeout=0.1))[0]:
+            await asyncio.sleep(0.01)
+    mic.notice("still here")
+    assert (await bot.next("Notice"))["text"] == "still here"
+    assert mic.orders() == []
+    time_is_up()
+    await asyncio.wait_for(unblocked, PATIENCE_SECONDS)
+    assert decoded(await reply)["responseCode"] == "OK"
+
+
+@pytest.mark.parametrize("trouble", ["stall", "memory_alarm"])
+async def test_sandbox_stops_in_the_middle_of_trouble_and_leaves_none(sandbox, broker, trouble):
+    getattr(sandbox.mic, trouble)(3600)
+    sandbox.stop()
+    with Sandbox(broker=broker) as following:
+        async with RawMic(following) as bot:
+            assert "dateTime" in await bot.ask("ServerDateTime")
