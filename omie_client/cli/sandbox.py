@@ -37,7 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--broker", default="embedded", help="embedded (the default), rabbitmq, or a broker's URL"
     )
     parser.add_argument(
-        "--dialect", help="of the MIC's replies: default, alternative or alternative-queue"
+        "--dialect",
+        help="of the MIC's replies: default, alternative, alternative-queue, m7, m7-queue or odd",
     )
     parser.add_argument("--seed", type=int, default=0, help="fixes prices and jitter")
     parser.add_argument(
@@ -56,6 +57,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME[=VALUE]",
         help="switch on a habit of the MIC, such as acceptance_seconds=2; may be repeated",
     )
+    parser.add_argument(
+        "--represent",
+        action="append",
+        default=[],
+        type=_agent_and_unit,
+        metavar="AGENT:UNIT",
+        help="let the login trade for another agent's unit; may be repeated",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -72,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
         sandbox.faults.jitter(args.jitter_ms / 1000)
         sandbox.auctions.enforce_gates = args.enforce_gates
         sandbox.mic.set_habits(**dict(map(_switch, args.habit)))
+        for agent, unit in args.represent:
+            sandbox.mic.represent(agent, unit=unit)
         if args.time:
             sandbox.clock.set(args.time)
         watcher = _LimitsWatcher(directory / "limits.toml", sandbox)
@@ -92,8 +103,13 @@ def run(args: argparse.Namespace) -> int:
             env_path.unlink(missing_ok=True)
     while not findings.empty():
         _report(findings.get())
-    _summarise(sandbox)
+    _summarise(sandbox, {agent for agent, _ in args.represent})
     return 0
+
+
+def _agent_and_unit(text: str) -> tuple[str, str]:
+    agent, _, unit = text.partition(":")
+    return agent.strip(), unit.strip()
 
 
 def _switch(text: str) -> tuple[str, str]:
@@ -174,15 +190,17 @@ def _report(finding: Finding) -> None:
     )
 
 
-def _summarise(sandbox: Sandbox) -> None:
+def _summarise(sandbox: Sandbox, represented: set[str]) -> None:
     referee = sandbox.referee
     _say(f"Requests: {len(referee.requests)}. Infringements: {len(referee.infringements)}.")
     for (session, day), ratio in referee.poras().items():
         share = f"{float(ratio.value):.1f} % ({ratio.numerator} of {ratio.denominator})"
         _say(f"PORAS of {session} {day}: {share}")
-    for name, ratios in (("RUC", referee.ruc().values()), ("RAD", referee.rad().values())):
-        if ratios:
-            _say(f"Highest {name}: {float(max(ratio.value for ratio in ratios)):.1f}")
+    for agent in (None, *sorted(represented)):
+        for name, ratios in (("RUC", referee.ruc(agent)), ("RAD", referee.rad(agent))):
+            if ratios:
+                highest = float(max(ratio.value for ratio in ratios.values()))
+                _say(f"Highest {name}{f' of {agent}' if agent else ''}: {highest:.1f}")
 
 
 def _say(text: str) -> None:

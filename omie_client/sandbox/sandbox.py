@@ -60,7 +60,7 @@ class Sandbox:
         self.clock = MarketClock(clock)
         self.limits = Limits()
         self.faults = Faults(seed)
-        self.referee = Referee(self.clock, self.limits)
+        self.referee = Referee(self.clock, self.limits, self.agent)
         self.pki = Pki(self.directory, self.agent, clients=certificates)
         context = Context(
             self.directory, self.agent, self.pki, self.clock, self.limits, self.faults, self.referee

@@ -6,7 +6,8 @@ value, or the shape of the record or records that it holds.
 
 from typing import Any
 
-from omie_client.sandbox.mic.dialect import Dialect
+from omie_client.sandbox.amqp.frames import Message
+from omie_client.sandbox.mic.dialect import Broadcast, Dialect, encode
 from omie_client.sandbox.mic.documents import Document
 from omie_client.sandbox.mic.model import Refusal
 
@@ -35,7 +36,7 @@ ENUMERATIONS = {
 }
 BROADCAST_TYPES = _table(
     "OrderReport=OwnOrders TradeReport=OwnDeals Heartbeat=Alive BookUpdate=DepthDelta "
-    "ContractUpdate=Products Notice=Bulletin"
+    "ContractUpdate=Products Notice=Bulletin BookSnapshot=DepthImage"
 )
 
 _OPTIONS = (
@@ -44,6 +45,10 @@ _OPTIONS = (
 )
 _ORDERS = "sequence=meta.seq orders=data.items:Order"
 _TRADES = "sequence=meta.seq trades=data.items:Trade"
+_BOOK = (
+    "contractID=data.product.id zone=data.product.area revision=data.version "
+    "entries=data.depth.rows:Entry"
+)
 _SHAPES = {
     "Order": "orderID=ids.current orderIDIni=ids.first orderIDOrig=ids.previous message=clientRef "
     "agentID=owner.agent unit=owner.unit zone=product.area contractID=product.id "
@@ -57,7 +62,7 @@ _SHAPES = {
     "tradingStart=session.from tradingEnd=session.to state=session.phase:phase",
     "Book": "contractID=product.id zone=product.area revision=version entries=depth.rows:Entry",
     "Entry": "orderID=id type=direction:side prc=terms.price qty=terms.quantity",
-    "Unit": "unit=code zone=area maxPower=capacity.mw",
+    "Unit": "unit=code zone=area maxPower=capacity.mw agentID=owner",
     "Agent": "agentID=code name=label",
     "MinimumTime": "messageType=request minimumTime=interval.ms",
     "Message": "messageID=id timestamp=at text=content.text",
@@ -81,8 +86,8 @@ _SHAPES = {
     "OrderReport": _ORDERS,
     "TradeReport": _TRADES,
     "Heartbeat": "sequence=meta.seq timestamp=meta.at",
-    "BookUpdate": "contractID=data.product.id zone=data.product.area revision=data.version "
-    "entries=data.depth.rows:Entry",
+    "BookUpdate": _BOOK,
+    "BookSnapshot": _BOOK,
     "ContractUpdate": "contracts=data.items:Contract",
     "Notice": "messageID=data.id timestamp=data.at text=data.content.text",
     "NewOrder": "orders=orders:NewItem complexCondition=complexCondition:basket",
@@ -154,8 +159,9 @@ class AlternativeDialect(Dialect):
     def reply(self, kind: str, shape: str, document: Document) -> tuple[str, Document]:
         return "Result" if shape == "Status" else f"{kind}Resp", _write(shape, document)
 
-    def broadcast(self, kind: str, document: Document) -> tuple[str, Document]:
-        return BROADCAST_TYPES[kind], _write(kind, document)
+    def broadcast(self, key: str, batch: list[Broadcast]) -> Message:
+        [(kind, document, _)] = batch
+        return encode(self.broadcast_exchange, key, BROADCAST_TYPES[kind], _write(kind, document))
 
 
 class AlternativeQueueDialect(AlternativeDialect):

@@ -56,10 +56,12 @@ class Desk:
 
     def receive(self, message: Message) -> None:
         sent = message.read_properties()
+        kind, key = self._venue.dialect.address(
+            _text(sent.message_type), message.routing_key, sent.headers or {}
+        )
         envelope = _Envelope(
-            _text(sent.message_type), _text(sent.user_id), _text(sent.app_id),
-            _text(sent.reply_to), _text(sent.correlation_id) or None, message.routing_key,
-            message.body,
+            kind, _text(sent.user_id), _text(sent.app_id), _text(sent.reply_to),
+            _text(sent.correlation_id) or None, key, message.body,
         )  # fmt: skip
         if delay := self._context.faults.delay("mic"):
             self._venue.spawn(self._arrive_late(envelope, delay))
@@ -166,9 +168,8 @@ class Desk:
             log.exception("the sandbox failed on a request", message_type=kind)
             error = Refusal("INTERNAL", "The sandbox failed. Its log says why.")
         call.request.details["code"] = error.code
-        reply = self._encode(
-            call.envelope, "Status", documents.status(kind, error.code, error.text)
-        )
+        typed = self._venue.dialect.refusal(kind, error)
+        reply = encode("", call.envelope.reply_to, *typed, call.envelope.correlation_id)
         return reply, "partial" if error.partial else "rejected", error.text
 
     def _encode(self, envelope: _Envelope, shape: str, document: Document) -> Message:
@@ -195,11 +196,14 @@ class Desk:
         if len(envelope.body) > MAX_REQUEST_BYTES:
             raise Refusal("BAD_REQUEST", f"The body is over {MAX_REQUEST_BYTES} bytes.")
         if inquiry:
-            parameters = request.details["parameters"] = _decode(envelope.body)
+            parameters = venue.dialect.inquiry(_decode(envelope.body))
+            request.details["parameters"] = parameters
             request.digest = _digest(parameters)
             return parameters
         claims = _decode(verified_payload(envelope.body, signer, venue.dialect.x5c_forms))
-        command = management.read_command(kind, venue.dialect.request(kind, claims))
+        command = management.read_command(
+            kind, venue.dialect.request(kind, claims), checks_targets=venue.dialect.checks_targets
+        )
         request.digest = _digest(command.content())
         request.details["references"] = [order.reference for order in command.orders]
         request.details["order_ids"] = command.order_ids

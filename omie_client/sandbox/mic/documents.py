@@ -9,6 +9,8 @@ from omie_client.sandbox.mic.habits import Habits
 from omie_client.sandbox.mic.model import Contract, Order, Trade
 
 Document = dict[str, Any]
+GARBLED = "n/a"
+"""Stands where a number should, to make a record unreadable."""
 
 
 def moment(time: datetime | None) -> str | None:
@@ -80,7 +82,7 @@ def trade(record: Trade) -> Document:
     }
 
 
-def contract(record: Contract) -> Document:
+def contract(record: Contract, zone: str | None = None) -> Document:
     return {
         "contractID": record.id,
         "name": record.name,
@@ -88,7 +90,7 @@ def contract(record: Contract) -> Document:
         "deliveryEnd": moment(record.delivery_end),
         "tradingStart": moment(record.trading_start),
         "tradingEnd": moment(record.trading_end),
-        "state": record.state,
+        "state": record.state_in(zone),
     }
 
 

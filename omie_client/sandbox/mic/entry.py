@@ -8,7 +8,7 @@ from msgspec import structs
 from omie_client.sandbox.mic import model
 from omie_client.sandbox.mic.book import rank
 from omie_client.sandbox.mic.matching import Engine
-from omie_client.sandbox.mic.model import Order, Refusal
+from omie_client.sandbox.mic.model import Culprit, Order, Refusal
 
 
 class Rejection(NamedTuple):
@@ -27,7 +27,7 @@ class Entry:
 
     def place(self, orders: list[Order], basket: str) -> None:
         for order in orders:
-            self._engine.schedule.require_open(order.contract_id)
+            self._engine.schedule.require_open(order.contract_id, order.zone)
         if basket == "Linked":
             for order in orders:
                 if order.execution not in ("NON", "FOK"):
@@ -43,7 +43,8 @@ class Entry:
         first = next(filter(None, flaws), None)
         if first is not None and (basket != "None" or all(flaws)):
             if not reported:
-                raise first
+                refused = zip(orders, flaws, strict=True)
+                raise Refusal.of([Culprit(flaw or first, o.reference) for o, flaw in refused])
             flaws = [flaw or first for flaw in flaws]
         kill = basket == "Linked" and first is None and not self._engine.can_fill(orders)
         errors = []
@@ -51,19 +52,18 @@ class Entry:
             if flaw is None:
                 self._engine.enter(order, kill=kill)
             elif basket == "None" and self._engine.habits.basket_errors and place not in reported:
-                errors.append(flaw)
+                errors.append(Culprit(flaw, order.reference))
             else:
                 self._engine.reject(order, flaw.text, reported.get(place, "SREJ"))
         if errors:
-            errors[0].partial = not all(flaws)
-            raise errors[0]
+            raise Refusal.of(errors, partial=not all(flaws))
 
     def modify(self, order_id: int, change: Order) -> None:
         """`change` lacks what a modification cannot alter."""
         old = self._engine.live.get(order_id)
         if old is None or not old.agent:
             raise _not_found([order_id], "open")
-        self._engine.schedule.require_open(old.contract_id)
+        self._engine.schedule.require_open(old.contract_id, old.zone)
         if old.status != "ACTI":
             raise Refusal("INVALID_ORDER", f"Order {order_id} is hibernated. Activate it first.")
         new = structs.replace(
@@ -90,7 +90,7 @@ class Entry:
         for old in [order for order in self._own(order_ids) if order.status == "HIBE"]:
             new = structs.replace(old, quantity=old.remaining)
             try:
-                self._engine.schedule.require_open(new.contract_id)
+                self._engine.schedule.require_open(new.contract_id, new.zone)
                 self._engine.exposure.check(new)
             except Refusal as error:
                 refusal = error
@@ -99,6 +99,17 @@ class Entry:
                 done = True
         if not done:
             raise refusal
+
+    def check_target(self, order_id: int, revision: int | None, agent: str, contract: int) -> None:
+        """Refuse a change that does not describe its order as it stands, or finds none open."""
+        found = self._own([order_id])
+        if not found:
+            raise _not_found([order_id], "open")
+        [order] = found
+        if (agent, contract) != (order.agent, order.contract_id):
+            raise Refusal("INVALID_ORDER", f"Order {order_id} has another agent or contract.")
+        if revision != order.revision and not self._engine.habits.no_revisions:
+            raise Refusal("WRONG_REVISION", f"Order {order_id} is at revision {order.revision}.")
 
     def place_from_web(
         self, contract_id: int, side: str, *, unit: str, quantity: int, price: int
@@ -109,15 +120,15 @@ class Entry:
             raise Refusal("INVALID_ORDER", f"The agent has no unit {unit}.")
         order = Order(
             contract_id=contract_id, zone=known.zone, side=side, price=price, quantity=quantity,
-            agent=self._agent, unit=unit,
+            agent=known.agent or self._agent, unit=unit,
         )  # fmt: skip
-        self._engine.schedule.require_open(contract_id)
+        self._engine.schedule.require_open(contract_id, order.zone)
         self._check(order)
         self._engine.enter(order)
         return order
 
     def place_for_counterparty(self, order: Order) -> None:
-        self._engine.schedule.require_open(order.contract_id)
+        self._engine.schedule.require_open(order.contract_id, order.zone)
         self._check_terms(order)
         self._engine.enter(order)
 
@@ -142,10 +153,14 @@ class Entry:
         return flaws
 
     def _check(self, order: Order) -> None:
-        if order.agent != self._agent:
+        exposure = self._engine.exposure
+        if order.agent != self._agent and order.agent not in exposure.represented():
             raise Refusal("INVALID_ORDER", f"This user does not act for agent {order.agent}.")
+        unit = exposure.units.get(order.unit)
+        if unit is not None and order.agent != (unit.agent or self._agent):
+            raise Refusal("INVALID_ORDER", f"Unit {order.unit} is not agent {order.agent}'s.")
         self._check_terms(order)
-        self._engine.exposure.check(order)
+        exposure.check(order)
 
     def _check_terms(self, order: Order) -> None:
         if order.flaw is not None:

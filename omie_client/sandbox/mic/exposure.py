@@ -1,4 +1,4 @@
-"""The agent's units and operating limit, as running totals."""
+"""The units and operating limits of the agent and those it represents, as running totals."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ PER_EURO = 4_000
 class Unit:
     zone: str
     power: int
+    agent: str = ""
+    """The represented agent that owns it. Empty for the login's own."""
 
 
 def _cost(side: str, price: int, quantity: int) -> int:
@@ -29,9 +31,13 @@ class Exposure:
             "UNITPT": Unit(PORTUGAL, 10_000),
         }
         self.limit = 1_000_000_000 * PER_EURO
-        self.used = 0
+        self.used: Counter[str] = Counter()
+        """Each agent has `limit` to itself. The keys are as in `Unit.agent`."""
         self._open: Counter[tuple[str, int, str]] = Counter()
         self._bought: Counter[tuple[str, int]] = Counter()
+
+    def represented(self) -> list[str]:
+        return list(dict.fromkeys(unit.agent for unit in self.units.values() if unit.agent))
 
     def check(self, order: Order) -> None:
         unit = self.units.get(order.unit)
@@ -46,7 +52,8 @@ class Exposure:
                 f"Unit {order.unit} has {max(room, 0) / 10} MW left in contract "
                 f"{order.contract_id}, open orders counted.",
             )
-        cost, available = _cost(order.side, order.price, order.quantity), self.limit - self.used
+        cost = _cost(order.side, order.price, order.quantity)
+        available = self.limit - self.used[unit.agent]
         if cost > max(available, 0):
             raise Refusal(
                 "OPERATING_LIMIT",
@@ -58,14 +65,14 @@ class Exposure:
         """Count so much of an order as open. A negative quantity frees it."""
         if order.agent:
             self._open[order.unit, order.contract_id, order.side] += quantity
-            self.used += _cost(order.side, order.price, quantity)
+            self.used[self.units[order.unit].agent] += _cost(order.side, order.price, quantity)
 
     def trade(self, order: Order, price: int, quantity: int) -> None:
         self.hold(order, -quantity)
         self._bought[order.unit, order.contract_id] += quantity if order.side == BUY else -quantity
-        self.used += _cost(order.side, price, quantity)
+        self.used[self.units[order.unit].agent] += _cost(order.side, price, quantity)
 
     def annul(self, trade: Trade) -> None:
         bought = trade.quantity if trade.side == BUY else -trade.quantity
         self._bought[trade.unit, trade.contract_id] -= bought
-        self.used -= _cost(trade.side, trade.price, trade.quantity)
+        self.used[self.units[trade.unit].agent] -= _cost(trade.side, trade.price, trade.quantity)

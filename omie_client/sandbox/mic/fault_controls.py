@@ -107,6 +107,34 @@ class FaultControls(TradingControls):
         self._venue.broker.publish(last)
 
     @control
+    def push_snapshot(self, contract_id: int, zone: str = SPAIN) -> None:
+        """Broadcast a whole book, at its present revision, as a BookSnapshot."""
+        book = self.book(contract_id, zone)
+        self._venue.feed.push_snapshot(self._venue.engine.book(book.contract_id, book.zone))
+
+    @control
+    def fail_over(self, *, books: bool = True, orders: bool = True, sequences: bool = True) -> None:
+        """Restart the books' revisions, the orders' and the sequence numbers, unannounced."""
+        self._venue.feed.fail_over(books=books, orders=orders, sequences=sequences)
+
+    @control
+    def garble_order(self, order_id: int, field: str | None = "qty") -> None:
+        """Write a field of this order unreadably in every report and list. None mends it."""
+        self._garble(self._venue.feed.garbled_orders, order_id, field)
+
+    @control
+    def garble_trades(self, order_id: int, field: str | None = "qty") -> None:
+        """The same for this order's trades, past and future."""
+        self._garble(self._venue.feed.garbled_trades, order_id, field)
+
+    def _garble(self, fields: dict[int, str], order_id: int, field: str | None) -> None:
+        self._venue.engine.own(order_id)
+        if field is None:
+            fields.pop(order_id, None)
+        else:
+            fields[order_id] = one_of(field, ("qty", "prc", "contractID"), "field to garble")
+
+    @control
     def publish_raw(
         self,
         message_type: str,

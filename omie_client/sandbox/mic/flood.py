@@ -27,7 +27,7 @@ async def flood(
                 if room <= 0:
                     await asyncio.sleep(_PATIENCE_SECONDS)
             venue.catch_up()
-            engine.schedule.require_open(contract_id)
+            engine.schedule.require_open(contract_id, zone)
             for _ in range(min(_BATCH, room, count - sent)):
                 slot = sent % _ORDERS
                 order = orders.get(slot)

@@ -34,6 +34,10 @@ class Habits(Struct, kw_only=True):
     """An order's reference is not echoed."""
     no_sequence_numbers: bool = False
     """Private reports, heartbeats and lists carry no sequence number."""
+    wrong_private_key: bool = False
+    """Private reports and heartbeats go under a routing key that no client has bound."""
+    book_snapshots: bool = False
+    """Every change of a book is broadcast as the whole book."""
 
     def switched(self, switches: Mapping[str, object]) -> Self:
         """A copy with these habits changed. Values may be text, as on a command line."""

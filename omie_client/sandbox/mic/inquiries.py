@@ -50,7 +50,7 @@ class Inquiries:
             "TradeList": lambda *_: self._trades(),
             "AgentOrderLimits": lambda *_: _ORDER_LIMITS,
             "ServerDateTime": lambda *_: {"dateTime": documents.moment(engine.now)},
-            "ReprList": lambda *_: {"agents": [{"agentID": agent, "name": "Sandbox agent"}]},
+            "ReprList": lambda *_: {"agents": self._agents()},
             "OpLimitDetails": lambda body, _: self._limit(convert(body, _AgentId).agentID),
             "ContractRefPrice": lambda body, _: self._reference_price(convert(body, _Product)),
             "MinimumTimeList": lambda *_: self._minimum_times(),
@@ -60,7 +60,15 @@ class Inquiries:
     def _units(self) -> list[Document]:
         return [
             {"unit": code, "zone": unit.zone, "maxPower": unit.power / 10}
+            | ({"agentID": unit.agent} if unit.agent else {})
             for code, unit in self._engine.exposure.units.items()
+        ]
+
+    def _agents(self) -> list[Document]:
+        others = self._engine.exposure.represented()
+        return [
+            {"agentID": self._context.agent, "name": "Sandbox agent"},
+            *({"agentID": agent, "name": "Represented agent"} for agent in others),
         ]
 
     def _market(self, zone: str) -> Document:
@@ -68,35 +76,34 @@ class Inquiries:
         books = (self._engine.books.get((contract.id, zone)) for contract in contracts)
         return {
             "zone": zone,
-            "contracts": [documents.contract(contract) for contract in contracts],
+            "contracts": [self._feed.contract(contract, zone) for contract in contracts],
             "books": [_whole(book) for book in books if book is not None and book.revision],
         }
 
     def _contract(self, asked: _Product) -> Document:
         contract = self._engine.schedule.find(asked.contractID)
         book = self._engine.book(contract.id, asked.zone)
-        return {"contract": documents.contract(contract), "book": _whole(book)}
+        return {"contract": self._feed.contract(contract, asked.zone), "book": _whole(book)}
 
     def _order(self, order_id: int) -> Document:
-        if order_id not in self._engine.orders:
-            raise Refusal("ORDER_NOT_FOUND", f"The agent has no order {order_id}.")
-        return {"order": documents.order(self._engine.orders[order_id], self._engine.habits)}
+        return {"order": self._feed.order(self._engine.own(order_id))}
 
     def _orders(self) -> Document:
         source = self._engine.orders if self.lists_finished_orders else self._engine.live
-        orders = [documents.order(o, self._engine.habits) for o in source.values() if o.agent]
+        orders = [self._feed.order(o) for o in source.values() if o.agent]
         return self._feed.numbered({"orders": orders})
 
     def _trades(self) -> Document:
-        trades = [documents.trade(trade) for trade in self._engine.trades]
+        trades = [self._feed.trade(trade) for trade in self._engine.trades]
         return self._feed.numbered({"trades": trades})
 
     def _limit(self, agent: str) -> Document:
-        if agent != self._context.agent:
+        owner = "" if agent == self._context.agent else agent
+        if agent not in (self._context.agent, *self._engine.exposure.represented()):
             raise Refusal("BAD_REQUEST", f"This user does not act for agent {agent}.")
         per_cent = PER_EURO // 100
         limit = self._engine.exposure.limit // per_cent
-        used = -(-self._engine.exposure.used // per_cent)
+        used = -(-self._engine.exposure.used[owner] // per_cent)
         amounts = {"limit": limit / 100, "used": used / 100, "available": (limit - used) / 100}
         return {"agentID": agent, **amounts}
 

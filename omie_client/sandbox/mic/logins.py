@@ -40,7 +40,10 @@ class Logins:
                     await self._broker.provide_queue(queue, self._keys)
                 self.users[user] = credential
             password = self._passwords[user]
-        return {"agentID": self._context.agent, "userRabbit": user, "passwordRabbit": password}
+        answer = {"agentID": self._context.agent, "userRabbit": user, "passwordRabbit": password}
+        if self._dialect.login_names_queue:
+            answer["broadcastQueue"] = self.named_queue(user)
+        return answer
 
     async def expire(self) -> None:
         async with self._lock:

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from omie_client.sandbox.mic.entry import Entry
-from omie_client.sandbox.mic.model import Order, Refusal, cents, tenths
+from omie_client.sandbox.mic.model import Culprit, Order, Refusal, cents, tenths
 
 TYPES = ("NewOrder", "ModifyOrder", "CancelOrder", "ActivateOrder")
 _A_MESSAGEFUL = Meta(min_length=1, max_length=100)
@@ -52,6 +52,23 @@ class _Targets(Struct):
     orders: Annotated[list[_Target], _A_MESSAGEFUL]
 
 
+class _Described(Struct):
+    """An order as the sender of a change believes it to be."""
+
+    orderID: int
+    agentID: str
+    contractID: int
+    revision: int | None = None
+
+
+class _Descriptions(Struct):
+    orders: Annotated[list[_Described], _A_MESSAGEFUL]
+
+
+class _Modifications(Struct):
+    orders: list[_Modify]
+
+
 @dataclass(slots=True)
 class Command:
     """A management message that has been read."""
@@ -60,6 +77,7 @@ class Command:
     orders: list[Order] = field(default_factory=list)
     order_ids: list[int] = field(default_factory=list)
     basket: str = "None"
+    described: list[_Described] = field(default_factory=list)
 
     @property
     def actions(self) -> int:
@@ -71,21 +89,53 @@ class Command:
         return terms, self.order_ids, self.basket
 
     def run(self, entry: Entry) -> None:
-        if self.kind == "NewOrder":
-            entry.place(self.orders, self.basket)
-        elif self.kind == "ModifyOrder":
-            entry.modify(self.order_ids[0], self.orders[0])
-        elif self.kind == "CancelOrder":
-            entry.cancel(self.order_ids)
+        if self.described:
+            self._run_each(entry)
+        elif self.kind != "NewOrder":
+            self._change(entry, self.order_ids, self.orders)
         else:
-            entry.activate(self.order_ids)
+            try:
+                entry.place(self.orders, self.basket)
+            except Refusal as refusal:
+                everyone = [Culprit(refusal, order.reference) for order in self.orders]
+                raise Refusal.of(refusal.culprits or everyone, partial=refusal.partial) from None
+
+    def _run_each(self, entry: Entry) -> None:
+        """Each order of the list stands or falls alone."""
+        culprits = []
+        for place, target in enumerate(self.described):
+            terms = self.orders[place : place + 1]
+            try:
+                entry.check_target(
+                    target.orderID, target.revision, target.agentID, target.contractID
+                )
+                self._change(entry, [target.orderID], terms)
+            except Refusal as refusal:
+                culprits.append(
+                    Culprit(refusal, terms[0].reference if terms else "", target.orderID)
+                )
+        if culprits:
+            raise Refusal.of(culprits, partial=len(culprits) < len(self.described))
+
+    def _change(self, entry: Entry, order_ids: list[int], terms: list[Order]) -> None:
+        if self.kind == "ModifyOrder":
+            entry.modify(order_ids[0], terms[0])
+        elif self.kind == "CancelOrder":
+            entry.cancel(order_ids)
+        else:
+            entry.activate(order_ids)
 
 
-def read_command(kind: str, claims: object) -> Command:
+def read_command(kind: str, claims: object, *, checks_targets: bool = False) -> Command:
     if kind == "NewOrder":
         basket = convert(claims, _Basket)
         orders = [_order(o, o.contractID, o.zone, o.unit, o.type) for o in basket.orders]
         return Command(kind, orders, basket=basket.complexCondition)
+    if checks_targets:
+        described = convert(claims, _Descriptions).orders
+        changes = convert(claims, _Modifications).orders if kind == "ModifyOrder" else []
+        orders = [_order(change, 0, "", "", "") for change in changes]
+        return Command(kind, orders, [each.orderID for each in described], described=described)
     if kind == "ModifyOrder":
         change = convert(claims, _Modify)
         return Command(kind, [_order(change, 0, "", "", "")], [change.orderID])

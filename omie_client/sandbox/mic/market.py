@@ -16,6 +16,8 @@ from omie_client.sandbox.mic.desk import Desk
 from omie_client.sandbox.mic.dialect import Dialect
 from omie_client.sandbox.mic.fault_controls import FaultControls
 from omie_client.sandbox.mic.logins import APP_ID, REQUEST_EXCHANGE
+from omie_client.sandbox.mic.m7 import M7Dialect, M7QueueDialect
+from omie_client.sandbox.mic.odd import OddDialect
 from omie_client.sandbox.mic.trading_controls import one_of
 from omie_client.sandbox.mic.venue import Venue
 
@@ -23,6 +25,9 @@ _DIALECTS = {
     "default": Dialect,
     "alternative": AlternativeDialect,
     "alternative-queue": AlternativeQueueDialect,
+    "m7": M7Dialect,
+    "m7-queue": M7QueueDialect,
+    "odd": OddDialect,
 }
 _PROFILE = f"""[broadcast]
 exchange = "{Dialect.broadcast_exchange}"
@@ -55,7 +60,7 @@ class MicMarket(FaultControls):
     async def start(self) -> None:
         venue = self._venue
         self._profile_path.write_text(_PROFILE, encoding="utf-8")
-        keys = ("inquiry", "management")
+        keys = venue.dialect.request_keys
         topology = Topology(REQUEST_EXCHANGE, keys, venue.dialect.broadcast_exchange)
         try:
             await venue.broker.start(topology, Desk(venue).receive)

@@ -69,20 +69,22 @@ class Engine:
                 self.end(order, "SEXP")
         for contract in self.schedule.advance(self.now):
             self.news.contracts.append(contract)
-            for order in list(self._by_contract.get(contract.id, {}).values()):
-                if contract.state == "FIN":
-                    self.end(order, "SEXP")
-                elif contract.state != "TRADE":
-                    self.hibernate(order)
-                elif order.status == "HIBE" and not order.agent:
-                    # Counterparties are back at once, so the book outlives an auction.
-                    order.status = "ACTI"
-                    self._work(order)
+            self._follow(contract)
+
+    def interrupt_zone(self, contract: Contract, zone: str, interrupted: bool) -> None:
+        others = contract.interrupted_zones - {zone}
+        contract.interrupted_zones = others | {zone} if interrupted else others
+        self._follow(contract)
 
     def book(self, contract_id: int, zone: str) -> Book:
         if (contract_id, zone) not in self.books:
             self.books[contract_id, zone] = Book(contract_id, zone)
         return self.books[contract_id, zone]
+
+    def own(self, order_id: int) -> Order:
+        if order_id not in self.orders:
+            raise Refusal("ORDER_NOT_FOUND", f"The agent has no order {order_id}.")
+        return self.orders[order_id]
 
     def can_fill(self, orders: list[Order]) -> bool:
         groups = defaultdict(list)
@@ -158,7 +160,7 @@ class Engine:
 
     def fill_between_lists(self, order_id: int, quantity: int) -> None:
         """Hit an order at the next call of `orders_listed`."""
-        self._own(order_id)
+        self.own(order_id)
         self._planned_fills.append((order_id, quantity))
 
     def orders_listed(self) -> None:
@@ -178,17 +180,24 @@ class Engine:
 
     def set_state_lost(self, order_id: int, lost: bool) -> bool:
         """Report an open order's state as unknown, or as it is. False if that changes nothing."""
-        order = self._own(order_id)
+        order = self.own(order_id)
         if order.status == "IACT" or order.state_lost == lost:
             return False
         order.state_lost = lost
         self._report(order, order.action)
         return True
 
-    def _own(self, order_id: int) -> Order:
-        if order_id not in self.orders:
-            raise Refusal("ORDER_NOT_FOUND", f"The agent has no order {order_id}.")
-        return self.orders[order_id]
+    def _follow(self, contract: Contract) -> None:
+        """Bring a contract's orders into line with its state."""
+        for order in list(self._by_contract.get(contract.id, {}).values()):
+            if contract.state == "FIN":
+                self.end(order, "SEXP")
+            elif contract.state_in(order.zone) != "TRADE":
+                self.hibernate(order)
+            elif order.status == "HIBE" and not order.agent:
+                # Counterparties are back at once, so the book outlives an auction.
+                order.status = "ACTI"
+                self._work(order)
 
     def _succeed(self, old: Order, new: Order, action: str) -> None:
         new.initial_id, new.previous_id, new.kept_quantity = old.initial_id, old.id, None
@@ -217,7 +226,8 @@ class Engine:
         if order.agent:
             self.orders[order.id] = order
             day = self.schedule.find(order.contract_id).day
-            self._referee.order_sent(order.id, order.unit, order.contract_id, day)
+            agent = order.agent if order.agent in self.exposure.represented() else None
+            self._referee.order_sent(order.id, order.unit, order.contract_id, day, agent)
 
     def _work(self, order: Order) -> None:
         """Match an order that is outside the book, then rest or drop what is left of it."""

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from typing import NamedTuple, Self
 
 from msgspec import Struct
 
@@ -22,6 +23,23 @@ class Refusal(Exception):
         self.text = text
         self.partial = False
         """Whether other orders of the same message went in."""
+        self.culprits: list[Culprit] = []
+        """The orders that were refused. Empty if the message was refused before they were read."""
+
+    @classmethod
+    def of(cls, culprits: list["Culprit"], *, partial: bool = False) -> Self:
+        """With the first culprit's code and text."""
+        refusal = cls(culprits[0].refusal.code, culprits[0].refusal.text)
+        refusal.culprits, refusal.partial = culprits, partial
+        return refusal
+
+
+class Culprit(NamedTuple):
+    """A refused order, by the reference and the id that its request gave."""
+
+    refusal: Refusal
+    reference: str = ""
+    order_id: int | None = None
 
 
 class Contract(Struct):
@@ -34,6 +52,10 @@ class Contract(Struct):
     trading_start: datetime
     trading_end: datetime
     state: str = "UPC"
+    interrupted_zones: frozenset[str] = frozenset()
+
+    def state_in(self, zone: str | None) -> str:
+        return "INT" if self.state == "TRADE" and zone in self.interrupted_zones else self.state
 
 
 class Order(Struct, kw_only=True):

@@ -63,10 +63,9 @@ class Schedule:
             raise Refusal("CONTRACT_NOT_FOUND", f"There is no contract {contract_id}.")
         return self._contracts[contract_id]
 
-    def require_open(self, contract_id: int) -> None:
-        contract = self.find(contract_id)
-        if contract.state != "TRADE":
-            raise Refusal("CONTRACT_NOT_OPEN", f"Contract {contract_id} is in {contract.state}.")
+    def require_open(self, contract_id: int, zone: str) -> None:
+        if (state := self.find(contract_id).state_in(zone)) != "TRADE":
+            raise Refusal("CONTRACT_NOT_OPEN", f"Contract {contract_id} is in {state}.")
 
     def listed(self) -> list[Contract]:
         return self._days[self._today] + self._days[self._today + _DAY]

@@ -160,8 +160,13 @@ class TradingControls(Controls):
         return len(orders)
 
     @control
-    def set_contract_state(self, contract_id: int, state: str | None) -> None:
-        """Hold a contract in a state until its gate. None gives it back to the timetable."""
+    def set_contract_state(
+        self, contract_id: int, state: str | None, *, announce: bool = True
+    ) -> None:
+        """Hold a contract in a state until its gate. None gives it back to the timetable.
+
+        Without `announce`, no ContractUpdate tells of the change.
+        """
         schedule = self._venue.engine.schedule
         contract = schedule.find(contract_id)
         if state is None:
@@ -171,6 +176,19 @@ class TradingControls(Controls):
         else:
             schedule.forced[contract_id] = one_of(state, _STATES, "contract state")
         schedule.changed()
+        if not announce:
+            self._venue.engine.advance()
+            news = self._venue.engine.news
+            news.contracts = [each for each in news.contracts if each is not contract]
+
+    @control
+    def interrupt_zone(self, contract_id: int, zone: str, interrupted: bool = True) -> None:
+        """Suspend a contract in one zone, or resume it. Only the M7 dialects broadcast that."""
+        engine = self._venue.engine
+        contract = engine.schedule.find(contract_id)
+        engine.interrupt_zone(contract, _zone(zone), interrupted)
+        if self._venue.dialect.contracts_by_zone:
+            engine.news.contracts.append(contract)
 
     @control
     def move_gate(self, contract_id: int, trading_end: datetime) -> None:
@@ -221,8 +239,23 @@ class TradingControls(Controls):
     def set_unit(self, unit: str, *, max_power_mw: Number, zone: str | None = None) -> None:
         """Give the agent a unit, in Spain unless told, or change one."""
         units = self._venue.engine.exposure.units
-        zone = zone or (units[unit].zone if unit in units else SPAIN)
-        units[unit] = Unit(_zone(zone), tenths(_decimal(max_power_mw)))
+        before = units.get(unit, Unit(SPAIN, 0))
+        units[unit] = Unit(_zone(zone or before.zone), tenths(_decimal(max_power_mw)), before.agent)
+
+    @control
+    def represent(
+        self, agent: str, *, unit: str, max_power_mw: Number = 1000, zone: str = SPAIN
+    ) -> None:
+        """Let the login act for another agent, and give that agent a new unit."""
+        units = self._venue.engine.exposure.units
+        if not (agent and unit) or agent == self._venue.context.agent:
+            raise InvalidInput(
+                f"Agent {agent!r} with unit {unit!r} cannot be represented. "
+                f"Name a unit, and an agent other than {self._venue.context.agent}."
+            )
+        if unit in units:
+            raise InvalidInput(f"There is a unit {unit} already. Give {agent} one of its own.")
+        units[unit] = Unit(_zone(zone), tenths(_decimal(max_power_mw)), agent)
 
     @control
     def set_operating_limit(self, limit_eur: Number) -> None:

@@ -46,6 +46,7 @@ class VenueOrder:
     valid_until: datetime | None
     revision: int
     text: str
+    agent: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,7 +108,7 @@ def order(o: Order) -> VenueOrder:
     return VenueOrder(
         o.id, o.initial_id, o.previous_id, o.reference, o.unit, o.zone, o.contract_id,
         _side(o.side), o.status, o.action, _euros(o.price), _mw(o.quantity), _mw(o.remaining),
-        _mw(o.shown), o.execution, o.valid_until, o.revision, o.text,
+        _mw(o.shown), o.execution, o.valid_until, o.revision, o.text, o.agent,
     )  # fmt: skip
 
 

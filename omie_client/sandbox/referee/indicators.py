@@ -21,12 +21,16 @@ class Ratio:
 
 @dataclass(frozen=True, slots=True)
 class Violation:
-    """An indicator strictly above its threshold. `key` is its key in `poras`, `ruc` or `rad`."""
+    """An indicator strictly above its threshold. `key` is its key in `poras`, `ruc` or `rad`.
+
+    `agent` is the represented agent whose indicator it is, or None for the login's own.
+    """
 
     indicator: str
     key: Hashable
     value: Fraction
     threshold: float
+    agent: str | None = None
 
 
 class OfferCounts:

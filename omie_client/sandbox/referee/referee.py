@@ -24,7 +24,8 @@ from omie_client.sandbox.referee.records import Event, Finding, Request
 class Referee:
     """Any thread may read it. The servers call `arrive`, a `judge_*` method, then `replied`."""
 
-    def __init__(self, clock: Clock, limits: Limits) -> None:
+    def __init__(self, clock: Clock, limits: Limits, agent: str = "") -> None:
+        self._agent = agent
         self._clock = clock
         self._limits = limits
         self._lock = threading.RLock()
@@ -35,7 +36,7 @@ class Referee:
         self._arrivals = Arrivals()
         self._actions = ActionWindow()
         self._offers = OfferCounts()
-        self._orders = OrderCounts()
+        self._orders: dict[str | None, OrderCounts] = {None: OrderCounts()}
         self._file_in_flight: Request | None = None
         limits.on_change(self._limit_changed)
 
@@ -63,26 +64,28 @@ class Referee:
         with self._lock:
             return self._offers.poras()
 
-    def ruc(self) -> dict[tuple[str, ContractId], Ratio]:
-        """By unit and contract."""
+    def ruc(self, agent: str | None = None) -> dict[tuple[str, ContractId], Ratio]:
+        """By unit and contract, for the login's agent or one that it represents."""
         with self._lock:
-            return self._orders.ruc()
+            return self._orders_of(agent).ruc()
 
-    def rad(self) -> dict[date, Ratio]:
-        """By traded day."""
+    def rad(self, agent: str | None = None) -> dict[date, Ratio]:
+        """By traded day, for the login's agent or one that it represents."""
         with self._lock:
-            return self._orders.rad()
+            return self._orders_of(agent).rad()
 
     def violations(
         self, *, ruc: float = 100, rad: float = 100, poras: float | None = None
     ) -> list[Violation]:
         """The indicators above these thresholds, were every contract and session to end now."""
-        tables: list[tuple[str, Mapping[Any, Ratio], float | None]]
-        tables = [("RUC", self.ruc(), ruc), ("RAD", self.rad(), rad)]
-        tables.append(("PORAS", self.poras(), poras))
+        tables: list[tuple[str, Mapping[Any, Ratio], float | None, str | None]] = []
+        with self._lock:
+            for agent, counts in self._orders.items():
+                tables += [("RUC", counts.ruc(), ruc, agent), ("RAD", counts.rad(), rad, agent)]
+        tables.append(("PORAS", self.poras(), poras, None))
         return [
-            Violation(indicator, key, ratio.value, threshold)
-            for indicator, table, threshold in tables
+            Violation(indicator, key, ratio.value, threshold, agent)
+            for indicator, table, threshold, agent in tables
             for key, ratio in table.items()
             if threshold is not None and ratio.value > threshold
         ]
@@ -190,15 +193,21 @@ class Referee:
         with self._lock:
             return self._offers.add(auction, slot, digest)
 
-    def order_sent(self, order_id: int, unit: str, contract: ContractId, day: date) -> None:
-        """Count each id given to an order of the agent: new, modified or reactivated."""
+    def order_sent(
+        self, order_id: int, unit: str, contract: ContractId, day: date, agent: str | None = None
+    ) -> None:
+        """Count each id given to an order, new, modified or reactivated, for whoever owns it."""
         with self._lock:
-            self._orders.sent(order_id, unit, contract, day)
+            self._orders.setdefault(agent, OrderCounts()).sent(order_id, unit, contract, day)
 
     def order_matched(self, order_id: int) -> None:
         """Count an order as matched. Further trades of it, and others' orders, add nothing."""
         with self._lock:
-            self._orders.matched(order_id)
+            for counts in self._orders.values():
+                counts.matched(order_id)
+
+    def _orders_of(self, agent: str | None) -> OrderCounts:
+        return self._orders.get(None if agent == self._agent else agent, OrderCounts())
 
     def _find(self, rule: str, request: Request, text: str) -> Finding:
         request.outcome, request.text = "infringement", text

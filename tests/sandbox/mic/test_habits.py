@@ -215,3 +215,84 @@ async def test_fill_falls_between_the_two_lists_once(bot, mic, place):
     assert await listed(bot, "qty") == [(10,)]
     assert [trade["qty"] for trade in (await bot.ask("TradeList"))["trades"]] == [3]
     assert [await listed(bot, "qty") for _ in range(2)] == [[(7,)]] * 2
+
+
+async def test_wrong_private_key_hides_reports_while_books_flow(bot, mic, contract):
+    mic.set_habits(wrong_private_key=True)
+    await bot.place(order(contract))
+    mic.notice("end")
+    kinds = []
+    while "Notice" not in kinds:
+        kinds.append((await bot.broadcasts.get()).type)
+    assert [kind for kind in kinds if kind != "Heartbeat"] == ["BookUpdate", "Notice"]
+
+
+async def test_failover_restarts_revisions_and_sequence_numbers(bot, mic, contract, place):
+    order_id = await place()
+    for _ in range(3):
+        mic.hit(order_id, 1)
+    mic.fail_over()
+    mic.notice("after")
+    await bot.next("Notice")
+    mic.hit(order_id, 1)
+    report = await bot.next("OrderReport")
+    assert (report["sequence"], report["orders"][0]["revision"]) == (1, 2)
+    assert (await bot.next("BookUpdate"))["revision"] == 2
+
+
+async def test_snapshot_is_the_whole_book(bot, mic, contract, place):
+    gone, stays = await place(), await place()
+    mic.drop_broadcasts(1, "BookUpdate")
+    mic.cancel(gone)
+    mic.push_snapshot(contract)
+    snapshot = await bot.next("BookSnapshot")
+    assert (snapshot["revision"], [e["orderID"] for e in snapshot["entries"]]) == (3, [stays])
+    mic.set_habits(book_snapshots=True)
+    new = await place()
+    assert [e["orderID"] for e in (await bot.next("BookSnapshot"))["entries"]] == [stays, new]
+
+
+async def test_contract_is_interrupted_without_a_word(bot, mic, contract):
+    mic.set_contract_state(contract, "INT", announce=False)
+    assert await bot.place(order(contract)) == "CONTRACT_NOT_OPEN"
+    mic.set_contract_state(contract, None)
+    assert [c["state"] for c in (await bot.next("ContractUpdate"))["contracts"]] == ["TRADE"]
+
+
+async def test_one_record_is_unreadable_until_it_is_mended(bot, mic, place):
+    bad, _ = await place(), await place()
+    mic.garble_order(bad)
+    mic.garble_trades(bad, "prc")
+    mic.hit(bad, 1)
+    assert (await reported(bot))[0]["qty"] == "n/a"
+    assert (await bot.next("TradeReport"))["trades"][0]["prc"] == "n/a"
+    assert await listed(bot, "qty") == [("n/a",), (10,)]
+    mic.garble_order(bad, None)
+    assert await listed(bot, "qty") == [(9,), (10,)]
+    assert (await bot.ask("TradeList"))["trades"][0]["prc"] == "n/a"
+
+
+async def test_represented_agent_trades_its_own_unit_on_its_own_account(
+    bot, sandbox, mic, contract, place
+):
+    assert await bot.place(order(contract, agentID="OTHR")) == "INVALID_ORDER"
+    mic.represent("OTHR", unit="WIND1")
+    assert [a["agentID"] for a in (await bot.ask("ReprList"))["agents"]] == ["SBOX", "OTHR"]
+    owners = {u["unit"]: u.get("agentID") for u in (await bot.ask("UserInfo"))["units"]}
+    assert (owners["WIND1"], owners["UNIT1"]) == ("OTHR", None)
+    assert await bot.place(order(contract, agentID="OTHR")) == "INVALID_ORDER"
+    assert await bot.place(order(contract, unit="WIND1")) == "INVALID_ORDER"
+    first = await place(agentID="OTHR", unit="WIND1")
+    assert await modify(bot, first, prc=40) == "INVALID_ORDER"
+    assert await modify(bot, first, prc=40, agentID="OTHR") == "OK"
+    await bot.place(order(contract, prc=4))
+
+    used = [(await bot.ask("OpLimitDetails", agentID=a))["used"] for a in ("SBOX", "OTHR")]
+    assert used == [1, 100]
+    referee = sandbox.referee
+    assert list(referee.ruc()) == list(referee.ruc("SBOX")) == [("UNIT1", contract)]
+    assert [ratio.value for ratio in referee.rad("OTHR").values()] == [2]
+    found = referee.violations(ruc=1, rad=1)
+    assert [(v.indicator, v.agent) for v in found] == [("RUC", "OTHR"), ("RAD", "OTHR")]
+    with pytest.raises(InvalidInput, match="already"):
+        mic.represent("OTHR", unit="UNIT1")
