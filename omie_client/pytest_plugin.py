@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
-        "markers", "omie_sandbox(**arguments): arguments of this test's Sandbox, such as seed"
+        "markers", "omie_sandbox(**arguments): arguments of this test's Sandbox, such as crowd"
     )
     config.addinivalue_line(
         "markers", "omie_settings(**settings): settings of this test's OMIE client"

@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--dialect",
         help="of the MIC's replies: default, alternative, alternative-queue, m7, m7-queue or odd",
     )
-    parser.add_argument("--seed", type=int, default=0, help="fixes prices and jitter")
+    parser.add_argument("--seed", type=int, default=0, help="fixes prices, jitter and the crowd")
     parser.add_argument(
         "--time",
         type=datetime.fromisoformat,
@@ -58,6 +58,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="switch on a habit of the MIC, such as acceptance_seconds=2; may be repeated",
     )
     parser.add_argument(
+        "--crowd",
+        nargs="?",
+        const=True,
+        type=float,
+        metavar="RATE",
+        help="fill the MIC's books with invented traders, who act RATE times a second (100)",
+    )
+    parser.add_argument(
+        "--prices",
+        type=Path,
+        metavar="FILE",
+        help="day-ahead prices for the crowd; implies --crowd",
+    )
+    parser.add_argument(
         "--represent",
         action="append",
         default=[],
@@ -68,7 +82,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from omie_client.sandbox import Sandbox
+    from omie_client.sandbox import Crowd, Sandbox
 
     directory: Path = args.dir.resolve()
     if directory.exists() and not directory.is_dir():
@@ -77,7 +91,14 @@ def run(args: argparse.Namespace) -> int:
     env_path = directory / "sandbox.env"
     with _claim(directory), _stop_signals() as signals:
         env_path.unlink(missing_ok=True)
-        sandbox = Sandbox(directory, broker=args.broker, dialect=args.dialect, seed=args.seed)
+        crowd: Crowd | bool = False
+        if isinstance(args.crowd, float):
+            crowd = Crowd(prices=args.prices, actions_per_second=args.crowd)
+        elif args.crowd or args.prices:
+            crowd = Crowd(prices=args.prices)
+        sandbox = Sandbox(
+            directory, broker=args.broker, dialect=args.dialect, seed=args.seed, crowd=crowd
+        )
         sandbox.faults.jitter(args.jitter_ms / 1000)
         sandbox.auctions.enforce_gates = args.enforce_gates
         sandbox.mic.set_habits(**dict(map(_switch, args.habit)))
@@ -94,6 +115,8 @@ def run(args: argparse.Namespace) -> int:
             with sandbox:
                 _write_env(env_path, sandbox.env())
                 _say(f"The sandbox is at {sandbox.ws_url}")
+                if crowd:
+                    _say("Its traders are invented: this is a rehearsal, and no backtest.")
                 _say(f"Its settings are in {env_path}. Ctrl-C stops it.")
                 while not signals:
                     with suppress(queue.Empty):

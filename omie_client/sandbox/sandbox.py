@@ -7,11 +7,12 @@ import tempfile
 import threading
 from concurrent.futures import Future
 from contextlib import AsyncExitStack
+from datetime import date
 from pathlib import Path
 from typing import Self
 
 from omie_client.clock import Clock
-from omie_client.errors import OmieError
+from omie_client.errors import InvalidInput, OmieError
 from omie_client.sandbox.auctions import Auctions
 from omie_client.sandbox.auctions.catalogue import Catalogue
 from omie_client.sandbox.clock import MarketClock
@@ -19,7 +20,8 @@ from omie_client.sandbox.context import Context
 from omie_client.sandbox.faults import Faults
 from omie_client.sandbox.https import HttpRequest, HttpsServer, NoResponse, Response, plain, spoil
 from omie_client.sandbox.limits import Limits
-from omie_client.sandbox.mic import MicMarket, RabbitMqNode, VenueTrade
+from omie_client.sandbox.mic import Crowd, MicMarket, RabbitMqNode, VenueTrade
+from omie_client.sandbox.mic.day_ahead import Prices
 from omie_client.sandbox.pki import Credential, Pki
 from omie_client.sandbox.referee import Referee
 from omie_client.sandbox.soap.router import Router
@@ -34,8 +36,9 @@ class Sandbox:
     Certificates go into `directory`, or into a temporary one that is removed on stopping. `clock`
     measures minimum times and delays, and `seed` fixes prices, jitter and faults by chance.
     `broker` is `embedded`, `rabbitmq`, a `RabbitMqNode` or a broker's URL, and `dialect` names the
-    form of the MIC's replies. Limits and faults may be set before the start, and the referee may
-    be read after the stop.
+    form of the MIC's replies. `crowd`, True or a `Crowd`, fills the MIC's books with invented
+    traders, which `seed` fixes too. Limits and faults may be set before the start, and the referee
+    may be read after the stop.
     """
 
     agent = "SBOX"
@@ -49,7 +52,10 @@ class Sandbox:
         dialect: str | None = None,
         seed: int = 0,
         certificates: int = 2,
+        crowd: Crowd | bool = False,
     ) -> None:
+        if not isinstance(crowd, Crowd | bool):
+            raise InvalidInput(f"{crowd!r} is no crowd. Give True, or Crowd(prices=...).")
         self._temporary: tempfile.TemporaryDirectory[str] | None = None
         if directory is None:
             self._temporary = tempfile.TemporaryDirectory(
@@ -68,6 +74,8 @@ class Sandbox:
         self.auctions = Auctions(context, seed)
         try:
             self.mic = MicMarket(context, broker, dialect)
+            if crowd:
+                self.mic.add_crowd(Crowd() if crowd is True else crowd, self._day_ahead, seed)
         except OmieError:
             self._remove_temporary()
             raise
@@ -130,6 +138,9 @@ class Sandbox:
             "OMIE_MIC_LOGIN_URL": self._origin() + _LOGIN_PATH,
             **self.mic.env(),
         }
+
+    def _day_ahead(self, day: date) -> Prices:
+        return [(each.price_es, each.price_pt) for each in self.auctions.results.prices("MD", day)]
 
     def _standing_trades(self) -> list[VenueTrade]:
         return [trade for trade in self.mic.trades() if not trade.annulled]

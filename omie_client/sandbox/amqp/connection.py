@@ -63,7 +63,6 @@ class Connection(FrameProtocol):
         self._silent_beats = 0
         self._trouble = trouble
         self._unread: deque[tuple[int, int, bytes]] = deque()
-        self._publishes = False
         self._blocked = False
         self._hears_of_blocks = False
 
@@ -77,7 +76,8 @@ class Connection(FrameProtocol):
         self._read()
 
     def trouble_changed(self) -> None:
-        self._follow_alarm()
+        if not self._trouble.memory_alarm:
+            self._set_blocked(False)
         self.flush()
         self._read()
 
@@ -128,8 +128,7 @@ class Connection(FrameProtocol):
             self._everyone.discard(self)
             self._release()
 
-    def _follow_alarm(self) -> None:
-        blocked = self._trouble.memory_alarm and self._publishes
+    def _set_blocked(self, blocked: bool) -> None:
         if blocked != self._blocked and self._hears_of_blocks:
             methods = commands.Connection
             self.send(0, methods.Blocked("low on memory") if blocked else methods.Unblocked())
@@ -138,9 +137,8 @@ class Connection(FrameProtocol):
     def _handle(self, kind: int, channel: int, payload: bytes) -> None:
         self._silent_beats = 0
         index = int.from_bytes(payload[:4]) if kind == METHOD else 0
-        if index == commands.Basic.Publish.index:
-            self._publishes = True
-            self._follow_alarm()
+        if index == commands.Basic.Publish.index and self._trouble.memory_alarm:
+            self._set_blocked(True)
         if index == commands.Connection.Close.index:
             self.send(0, commands.Connection.CloseOk())
             self._release()

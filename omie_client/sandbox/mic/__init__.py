@@ -2,6 +2,7 @@
 
 from omie_client.sandbox.amqp.broker import BrokerError, QueueDepth
 from omie_client.sandbox.amqp.rabbitmq_node import RabbitMqNode
+from omie_client.sandbox.mic.crowd import Crowd
 from omie_client.sandbox.mic.habits import Habits
 from omie_client.sandbox.mic.market import MicMarket
 from omie_client.sandbox.mic.model import PORTUGAL, SPAIN
@@ -17,6 +18,7 @@ __all__ = [
     "PORTUGAL",
     "SPAIN",
     "BrokerError",
+    "Crowd",
     "Habits",
     "MicMarket",
     "QueueDepth",

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
+from datetime import date
 
 from omie_client.errors import InvalidInput
 from omie_client.sandbox.amqp.broker import Broker, BrokerError, Topology
@@ -12,6 +14,8 @@ from omie_client.sandbox.amqp.rabbitmq import RabbitMqBroker
 from omie_client.sandbox.amqp.rabbitmq_node import RabbitMqNode
 from omie_client.sandbox.context import Context
 from omie_client.sandbox.mic.alternative import AlternativeDialect, AlternativeQueueDialect
+from omie_client.sandbox.mic.crowd import Crowd, Traders
+from omie_client.sandbox.mic.day_ahead import DayAhead, Prices, read_prices
 from omie_client.sandbox.mic.desk import Desk
 from omie_client.sandbox.mic.dialect import Dialect
 from omie_client.sandbox.mic.fault_controls import FaultControls
@@ -38,6 +42,7 @@ includes_finished = true
 """
 _TICK_SECONDS = 0.25
 _TICKS_PER_HEARTBEAT = 4
+_CROWD_SECONDS = 0.1
 _NOTABLE_BACKLOG = 100
 
 
@@ -57,6 +62,11 @@ class MicMarket(FaultControls):
         self._disturbances = Counter()
         context.clock.on_change(self._clock_moved)
 
+    def add_crowd(self, crowd: Crowd, own_prices: Callable[[date], Prices], seed: int) -> None:
+        """Before the start. `own_prices` serve unless the crowd names a file."""
+        day_ahead = DayAhead(own_prices if crowd.prices is None else read_prices(crowd.prices))
+        self._venue.traders = Traders(self._venue.engine, crowd, day_ahead.cents, seed)
+
     async def start(self) -> None:
         venue = self._venue
         self._profile_path.write_text(_PROFILE, encoding="utf-8")
@@ -71,6 +81,8 @@ class MicMarket(FaultControls):
         venue.catch_up_silently()  # The clock may have been set since the venue was made.
         venue.spawn(self._keep_time())
         venue.spawn(self._watch_queues())
+        if venue.traders is not None:
+            venue.spawn(self._keep_trading(venue.traders))
 
     async def stop(self) -> None:
         if self._loop is not None:
@@ -102,6 +114,14 @@ class MicMarket(FaultControls):
                 await asyncio.sleep(_TICK_SECONDS)
                 self._venue.catch_up()
             self._venue.feed.heartbeat()
+
+    async def _keep_trading(self, traders: Traders) -> None:
+        """A busy machine slows the crowd down: it never makes up for lost time."""
+        while True:
+            await asyncio.sleep(_CROWD_SECONDS)
+            self._venue.catch_up()
+            traders.pass_time(_CROWD_SECONDS)
+            self._venue.feed.flush()
 
     async def _watch_queues(self) -> None:
         """Tell the referee of each queue while it is behind, and once more when it is not."""

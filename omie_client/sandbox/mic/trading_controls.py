@@ -1,6 +1,7 @@
 """What a test can see of the market, and do in it as a counterparty or as the operator."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal, InvalidOperation
 
@@ -8,6 +9,7 @@ from omie_client.errors import InvalidInput
 from omie_client.market.side import Side
 from omie_client.sandbox.mic import views
 from omie_client.sandbox.mic.control import Controls, control
+from omie_client.sandbox.mic.crowd import Traders
 from omie_client.sandbox.mic.entry import Rejection
 from omie_client.sandbox.mic.exposure import PER_EURO, Unit
 from omie_client.sandbox.mic.model import SPAIN, ZONES, Order, Refusal, cents, tenths
@@ -16,6 +18,7 @@ from omie_client.sandbox.mic.views import VenueBook, VenueContract, VenueOrder, 
 Number = Decimal | int | float | str
 _STATES = ("UPC", "TRADE", "INT", "FIN")
 _CODES = ("INVALID_ORDER", "UNIT_POWER", "OPERATING_LIMIT", "CONTRACT_NOT_OPEN", "INTERNAL")
+_MAX_STIR = 100_000
 
 
 class TradingControls(Controls):
@@ -296,6 +299,24 @@ class TradingControls(Controls):
     def list_finished_orders(self, enabled: bool) -> None:
         """Whether OrderList has finished orders too, as it does at first."""
         self._venue.inquiries.lists_finished_orders = enabled
+
+    @control
+    def set_crowd_rate(self, actions_per_second: float) -> None:
+        """Speed the crowd up or slow it down. At 0 its quotes stand still."""
+        traders = self._traders()
+        traders.crowd = replace(traders.crowd, actions_per_second=actions_per_second)
+
+    @control
+    def stir_crowd(self, actions: int) -> None:
+        """Have the crowd take so many actions now. At a rate of 0, a run repeats exactly."""
+        if not isinstance(actions, int) or not 0 <= actions <= _MAX_STIR:
+            raise InvalidInput(f"The crowd cannot take {actions!r} actions. Give 0 to {_MAX_STIR}.")
+        self._traders().act(actions)
+
+    def _traders(self) -> Traders:
+        if self._venue.traders is None:
+            raise InvalidInput("This sandbox has no crowd. Make it with Sandbox(crowd=True).")
+        return self._venue.traders
 
 
 def one_of(value: str, choices: Iterable[str], what: str) -> str:

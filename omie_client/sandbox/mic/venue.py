@@ -7,6 +7,7 @@ from typing import Any
 from omie_client.log import get_logger
 from omie_client.sandbox.amqp.broker import Broker
 from omie_client.sandbox.context import Context
+from omie_client.sandbox.mic.crowd import Traders
 from omie_client.sandbox.mic.dialect import Dialect
 from omie_client.sandbox.mic.entry import Entry
 from omie_client.sandbox.mic.feed import Feed
@@ -32,6 +33,7 @@ class Venue:
         self.feed = Feed(self.engine, broker, dialect, context.agent, context.referee)
         self.inquiries = Inquiries(context, self.engine, self.feed)
         self.logins = Logins(context, broker, dialect, self.feed.keys)
+        self.traders: Traders | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self.catch_up_silently()
 
@@ -46,11 +48,17 @@ class Venue:
     def catch_up_silently(self) -> None:
         """What happened before the market opened is no news."""
         self.engine.advance()
+        if self.traders is not None:
+            self.traders.open_books()
+        for book in self.engine.news.books:
+            book.take_changes()
         self.engine.news = News()
 
     def catch_up(self) -> None:
         """Apply what the clock has brought, so that a snapshot agrees with the broadcasts."""
         self.engine.advance()
+        if self.traders is not None and self.engine.news.contracts:
+            self.traders.open_books()
         self.feed.flush()
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:

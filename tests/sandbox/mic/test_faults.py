@@ -175,7 +175,11 @@ async def test_stall_passes_nothing_and_then_everything_in_order(bot, mic, contr
 async def test_memory_alarm_blocks_publishers_while_broadcasts_flow(bot, mic, contract, time_is_up):
     await bot.subscribe()
     ready = bot.connection.transport.connection.ready
+    await bot.ask("UserInfo")
     mic.memory_alarm(60)
+    mic.notice("not blocked for what it published before")
+    await bot.next("Notice")
+    await asyncio.wait_for(ready(), PATIENCE_SECONDS)
     reply = await send_order(bot, contract)
     await bot.next("Heartbeat")
     async with asyncio.timeout(PATIENCE_SECONDS):
