@@ -1,6 +1,7 @@
 """The one place that turns users' files into text."""
 
 import codecs
+import io
 import os
 from pathlib import Path
 
@@ -66,7 +67,12 @@ def decode(data: bytes, name: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InvalidInput(f"{name} is not a text file: it has zero bytes. Save it as plain text.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    translated = newlines.decode(text, final=True)
+    if newlines.newlines in (None, "\n", "\r\n"):
+        return translated
+    # A transfer in text mode doubles the carriage return.
+    return newlines.decode(text.replace("\r\r\n", "\n"), final=True)
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:

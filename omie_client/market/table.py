@@ -55,6 +55,7 @@ class Table(Sequence[Row]):
         self._columns = tuple(columns)
         self._places = {name: place for place, name in enumerate(self._columns)}
         self._rows = tuple(map(tuple, rows))
+        self._cells: tuple[tuple[Any, ...], ...] = ()
         self._meta = dict(meta or {})
         if len(self._places) != len(self._columns):
             raise InvalidInput(f"Each column needs a name of its own: {', '.join(self._columns)}.")
@@ -63,6 +64,20 @@ class Table(Sequence[Row]):
                 f"The table has {len(self._columns)} columns, and a row has {min(widths)} cells."
             )
 
+    @staticmethod
+    def from_columns(
+        columns: Sequence[str], cells: Iterable[Iterable[Any]], *, meta: Mapping[str, Any]
+    ) -> "Table":
+        """A table from each column's `cells`. Its rows are put together when first asked for.
+
+        Raises `InvalidInput` if the columns differ in length, or in number from their names.
+        """
+        table = Table(columns, (), meta=meta)
+        table._cells = tuple(map(tuple, cells))
+        if len(table._cells) != len(columns) or len(set(map(len, table._cells))) > 1:
+            raise InvalidInput("A table needs a column for each name, and all of one length.")
+        return table
+
     @property
     def columns(self) -> tuple[str, ...]:
         return self._columns
@@ -70,6 +85,8 @@ class Table(Sequence[Row]):
     @property
     def tuples(self) -> tuple[tuple[Any, ...], ...]:
         """The rows as plain tuples, in the order of `columns`. The fastest way through them."""
+        if self._cells and not self._rows:
+            self._rows = tuple(zip(*self._cells, strict=True))
         return self._rows
 
     @property
@@ -78,13 +95,13 @@ class Table(Sequence[Row]):
 
     def column(self, name: str) -> list[Any]:
         place = _place(self._places, name)
-        return [row[place] for row in self._rows]
+        return list(self._cells[place]) if self._cells else [row[place] for row in self._rows]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._cells[0] if self._cells else self._rows)
 
     def __iter__(self) -> Iterator[Row]:
-        return (Row(self._places, row) for row in self._rows)
+        return (Row(self._places, row) for row in self.tuples)
 
     @overload
     def __getitem__(self, index: int) -> Row: ...
@@ -92,18 +109,18 @@ class Table(Sequence[Row]):
     def __getitem__(self, index: slice) -> "Table": ...
     def __getitem__(self, index: int | slice) -> "Row | Table":
         if isinstance(index, slice):
-            return Table(self._columns, self._rows[index], meta=self._meta)
+            return Table(self._columns, self.tuples[index], meta=self._meta)
         if isinstance(index, str):
             raise TypeError(f"A table is indexed by row. For a column, use .column({index!r}).")
-        return Row(self._places, self._rows[index])
+        return Row(self._places, self.tuples[index])
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Table):
             return NotImplemented
-        return self._columns == other._columns and self._rows == other._rows
+        return self._columns == other._columns and self.tuples == other.tuples
 
     def __repr__(self) -> str:
-        shown = self._rows if len(self) <= 10 else self._rows[:5] + self._rows[-5:]
+        shown = self.tuples if len(self) <= 10 else self.tuples[:5] + self.tuples[-5:]
         cells = [[_brief(cell) for cell in row] for row in (self._columns, *shown)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.rjust, row, widths)) for row in cells]

@@ -1,4 +1,4 @@
-"""The files that OMIE publishes: prices, programmes, curves and offers."""
+"""The files that OMIE publishes: prices, programmes, curves, reports and offers."""
 
 from omie_client.formats.published.day_offers import (
     LeftOut,

@@ -6,8 +6,9 @@ from datetime import datetime
 from omie_client.errors import InvalidInput
 from omie_client.formats.fixed_width import Field, Layout
 from omie_client.formats.problems import Problems, quoted
+from omie_client.formats.published.fields import minutes
 from omie_client.formats.published.names import parse_name
-from omie_client.market.calendar import MADRID
+from omie_client.market.calendar import MADRID, resolution
 from omie_client.market.side import Side
 from omie_client.market.table import Table
 
@@ -81,7 +82,8 @@ def read_offer_file(family: str, lines: list[tuple[int, str]], name: str) -> Tab
         rows = headers
     hint = parse_name(name)
     meta = {"family": family, "version": hint.version, "day": hint.day}
-    return Table(layout.columns, rows, meta=meta)
+    length = [resolution(hint.day, intraday=False)] if hint.day else []
+    return Table(layout.columns, rows, meta=meta | {"period_minutes": minutes(length)})
 
 
 def _moment(stamp: int, number: int, problems: Problems) -> datetime | None:

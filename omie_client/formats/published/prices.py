@@ -2,11 +2,12 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
 from omie_client.formats.problems import Problems
-from omie_client.formats.published.fields import LAST_DAY_IN_CENTS
+from omie_client.formats.published.fields import Reader
 from omie_client.log import get_logger
 from omie_client.market.calendar import Session, horizon, period_count, resolution
 from omie_client.market.table import Table
@@ -15,24 +16,35 @@ log = get_logger(__name__)
 
 # Before it there were six regional sessions, with other horizons.
 _FIRST_IDA_DAY = date(2024, 6, 14)
+_WAY_OUT = (
+    "Look for a later version of the file, or read the rest with --allow-gaps "
+    "(allow_gaps=True in Python)."
+)
+
+
+def price_reader(number: Reader, allow_gaps: bool) -> Reader:
+    def read(text: str) -> Any:
+        if text:
+            return number(text)
+        if not allow_gaps:
+            raise ValueError(f"it is empty. {_WAY_OUT}")
+        return None
+
+    return read
 
 
 def price_table(
-    days: list[date],
-    rows: list[tuple[Any, ...]],
+    columns: Sequence[str],
+    rows: Sequence[tuple[Any, ...]],
     meta: dict[str, Any],
     problems: Problems,
     *,
-    allow_gaps: bool,
+    intraday: bool,
+    gaps: bool,
 ) -> Table:
-    """`rows` are (period, start, Portugal, Spain), the order of the file, and `days` their days."""
-    intraday = meta["family"] == "marginalpibc"
+    """Each row has its period and start, and then `columns`, which begin with the two prices."""
+    days = [row[1].date() for row in rows]
     listed = sorted(set(days))
-    if listed and listed[0] <= LAST_DAY_IN_CENTS:
-        problems.add(
-            f"prices of {listed[0]} may be in c€/kWh, and the file does not say. "
-            f"This family is read from the day after {LAST_DAY_IN_CENTS}."
-        )
     if len(listed) > (2 if intraday and listed and listed[0] < _FIRST_IDA_DAY else 1):
         problems.add(f"it mixes the days {', '.join(map(str, listed[:5]))}. Download it again.")
         problems.raise_any()
@@ -42,21 +54,20 @@ def price_table(
             problems.add(f"{day} has more than one row for period {_spans(twice)}.")
         expected = _expected(day, min(counts), meta["session"], intraday=intraday)
         if missing := [period for period in expected if period not in counts]:
-            if allow_gaps:
+            if gaps:
                 log.warning("prices are missing", file=problems.name, periods=_spans(missing))
             else:
                 problems.add(
                     f"{day} has periods {expected[0]} to {expected[-1]} here, and the row for "
-                    f"period {_spans(missing)} is missing. Look for a later version of the file, "
-                    "or read the rest with --allow-gaps (allow_gaps=True in Python)."
+                    f"period {_spans(missing)} is missing. {_WAY_OUT}"
                 )
     problems.raise_any()
     ordered = sorted(rows, key=lambda row: row[1])
-    return Table(
-        ("period", "start", "price_es", "price_pt"),
-        [(period, start, spain, portugal) for period, start, portugal, spain in ordered],
-        meta=meta,
-    )
+    # Before Portugal joined the market, a report had one price.
+    zones = slice(2, 4 if "price_pt" in meta.get("labels", columns) else 3)
+    if empty := [row[0] for row in ordered if None in row[zones]]:
+        log.warning("prices are empty", file=problems.name, periods=_spans(empty))
+    return Table(("period", "start", *columns), ordered, meta=meta)
 
 
 def _expected(day: date, first: int, session: int | None, *, intraday: bool) -> range:

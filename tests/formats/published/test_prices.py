@@ -127,8 +127,9 @@ def test_the_content_outranks_the_name(read, caplog):
         (DAY.replace(";\n", "\n").strip(), "utf-8"),
         (DAY.replace("C;", "C;;;;;").replace("*", "*;;;;;\n;;;;;"), "utf-8"),
         (prices(range(96, 0, -1)), "utf-8"),
+        (DAY.replace("-.", "-0.").replace(".", ",").replace(";0", ";"), "cp1252"),
     ],
-    ids=["bom", "tabs", "commas", "bare", "padded", "unsorted"],
+    ids=["bom", "tabs", "commas", "bare", "padded", "unsorted", "decimal-commas"],
 )
 def test_a_file_saved_again_reads_the_same(read, text, encoding):
     assert read(text, encoding=encoding) == read(DAY)
@@ -150,6 +151,8 @@ def test_a_file_saved_again_reads_the_same(read, text, encoding):
         (DAY.replace("01;96;", "02;96;"), "mixes the days"),
         (DAY.replace(";1.5;", ";;"), r"line 2, column 5 \(price_pt\): it is empty"),
         (DAY.replace(";1.5;", ";1,500;"), "no number with a decimal point"),
+        (DAY.replace(".", ",").replace(";1,5;", ";1,500;"), "not clear"),
+        (DAY.replace(".", ",").replace(";1,5;", ";1.500;"), "not clear"),
         (DAY.replace(";1.5;", ";NaN;"), "no number"),
         (DAY.replace(";1.5;", ";1;5;"), "7 columns"),
         ("", "is empty"),

@@ -64,10 +64,38 @@ def test_the_stamp_of_a_pdvd_is_no_row(read):
         read("PDVD;", "2026;02;01;5;GEN1;-1500.5;8;", "*")
 
 
-@pytest.mark.parametrize(("last", "hour"), [(24, 4), (96, 1)])
-def test_a_pdvd_of_the_half_year_of_mixed_resolutions_is_read_in_either(read, last, hour):
-    rows = [f"2025;06;21;{period};GEN1;1;8;" for period in (5, last)]
-    assert read("PDVD;", "2025;06;20;14;35;1;", *rows, "*")[0]["start"].hour == hour
+@pytest.mark.parametrize(("day", "hour", "minutes"), [("03;18", 4, 60), ("03;19", 1, 15)])
+def test_a_sparse_pdbf_or_pdvd_is_in_quarter_hours_from_march_2025(read, day, hour, minutes):
+    for table in (
+        read("PDVD;", "2025;03;17;14;35;1;", f"2025;{day};5;GEN1;1;8;", "*"),
+        read("PDBF;", f"2025;{day};5;GEN1;1;;8;1;", "*"),
+    ):
+        assert (table[0]["start"].hour, table.meta["period_minutes"]) == (hour, minutes)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("renamed", ["01;20", "02;1"]),
+        ("renamed", ["01;20"]),
+        ("renamed", ["02;3"]),
+        ("phfc_2022020120.1", ["02;22"]),
+    ],
+)
+def test_an_evening_round_belongs_to_its_own_day(read, name, rows):
+    table = read("PHFC;", *(f"2022;02;{row};20;GEN1;1;" for row in rows), "*", name=name)
+    assert (str(table.meta["day"]), table.meta["round"]) == ("2022-02-01", 20)
+
+
+def test_a_long_file_reads_the_same_by_column_as_by_line(read):
+    rows = [f"{n % 96 + 1};01/02/2026;MI;U{n % 7};V;{n},5;1,00;O;S;" for n in range(3000)]
+    table = read(*curve(NEW, *rows))
+    assert table == read(*curve(NEW, *(row.removesuffix(";") for row in rows)))
+    assert table.column("quantity_mw") == [n + Decimal("0.5") for n in range(3000)]
+    # A cell too many and a cell too few leave the count of cells right.
+    rows[2000:2002] = [f"{rows[2000]}5;", rows[2001].partition(";")[2]]
+    with pytest.raises(InvalidInput, match="line 2004: it has 10 columns"):
+        read(*curve(NEW, *rows))
 
 
 def test_early_quarter_hours_alone_are_not_taken_for_hours(read):
