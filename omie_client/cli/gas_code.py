@@ -2,42 +2,40 @@
 
 import argparse
 
+from omie_client.cli.days import read_day
 from omie_client.cli.output import print_json
-from omie_client.formats.gas import GasContract, TradeDateNeeded, translate
-from omie_client.market.calendar import parse_day
+from omie_client.formats.gas import GasDelivery, TradeDateNeeded, translate
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     # OMIClear's codes have spaces, and work without quotes.
-    parser.add_argument("code", nargs="+", metavar="CODE", help="GQES_24Q1, or GES Q1-24")
+    parser.add_argument("code", nargs="+", metavar="CODE", help="GQES_24Q1, GQES_Q+1, or GES Q1-24")
     parser.add_argument(
         "--trade-date",
-        metavar="YYYY-MM-DD",
-        help="the day of the trade, which decides MIBGAS's code for GES months and TVB days",
+        metavar="DAY",
+        help="the day of the trade: relative codes, GES months and TVB days need it",
     )
     parser.add_argument(
         "--json", action="store_true", help="also print product, maturity and delivery period"
+    )
+    parser.add_argument(
+        "--first-day", metavar="DAY", help="of delivery, for a season code that fits two seasons"
     )
 
 
 def run(args: argparse.Namespace) -> int:
     code = " ".join(args.code)
-    trade_date = None if args.trade_date is None else parse_day(args.trade_date)
+    given = {"trade_date": args.trade_date, "first_day": args.first_day}
+    days = {name: None if text is None else read_day(text) for name, text in given.items()}
     try:
-        other = translate(code, trade_date=trade_date)
+        delivery = GasDelivery.parse(code, **days)
+        # Where OMIClear has no code, the delivery period is still worth having.
+        other = translate(code, **days) if delivery.contract or not args.json else None
     except TradeDateNeeded as error:
         raise TradeDateNeeded(f"{str(error).removesuffix('.')}: --trade-date YYYY-MM-DD.") from None
-    if not args.json:
+    if args.json:
+        facts = ("product", "maturity", "first_day", "last_day")
+        print_json({"code": other, **{name: getattr(delivery, name) for name in facts}})
+    else:
         print(other)
-        return 0
-    contract = GasContract.parse(code)
-    print_json(
-        {
-            "code": other,
-            "product": contract.product,
-            "maturity": contract.maturity,
-            "first_day": contract.first_day,
-            "last_day": contract.last_day,
-        }
-    )
     return 0

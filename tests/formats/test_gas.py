@@ -1,3 +1,4 @@
+import csv
 import re
 from datetime import date, timedelta
 
@@ -6,7 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.gas import GasContract, Maturity, Product, TradeDateNeeded, translate
+from omie_client.formats.gas import (
+    GasContract,
+    GasDelivery,
+    Maturity,
+    Product,
+    TradeDateNeeded,
+    translate,
+)
 
 # MIBGAS's code, OMIClear's, the delivery period, and a trade date where one is needed.
 EXAMPLES = [
@@ -53,6 +61,41 @@ def test_no_example_of_omiclears_rules_is_left_out(shared):
     rows = [line.split("\t") for line in text.splitlines() if re.search(r"\t\S+_\S*YY", line)]
     assert [row[2] for row in rows] == [example[0] for example in EXAMPLES]
     assert {row[4] for row in rows} - {""} <= {example[1] for example in EXAMPLES}
+
+
+def test_every_row_of_a_real_trading_day_gives_its_delivery(shared):
+    with (shared / "data/reports/MIBGAS_Data_2024.csv").open(encoding="utf-8") as file:
+        _, *rows = csv.reader(file)
+    ambiguous = []
+    for traded, code, _, _, first, last in rows:
+        try:
+            delivery = GasDelivery.parse(code, trade_date=traded)
+        except InvalidInput as error:
+            assert f"({first} to {last})" in str(error)
+            ambiguous.append(code)
+            delivery = GasDelivery.parse(code, trade_date=traded, first_day=first)
+        assert (str(delivery.first_day), str(delivery.last_day)) == (first, last), code
+    assert len(rows) == 68
+    assert ambiguous == ["GSES_S"] * 2 + ["PVB-TTF_S"] * 2 + ["PVB-LPI_S"] * 2
+
+
+@pytest.mark.parametrize(
+    ("code", "traded", "expected"),
+    [
+        ("GDAES_D+1", "2024-02-28", "GES D Th29Feb-24"),
+        ("GMAES", "2024-01-31", "GES M Feb-24"),
+        ("M_TVB", "2022-12-01", "TVB M Jan-23"),
+        ("GQES_Q+1", "2024-04-01", "GES Q3-24"),
+        ("pvb-lpi_q+4", "2024-03-31", "GIM Q1-25"),
+        ("GSES_S", "2024-04-01", "GES Sum-25"),
+        ("GSES_W", "2024-03-28", "GES Win-24"),
+        ("PVB_TTF_Y+2", "2024-01-01", "GIT YR-26"),
+    ],
+)
+def test_a_relative_code_counts_from_the_trade_date(code, traded, expected):
+    assert translate(code, trade_date=traded) == expected
+    with pytest.raises(TradeDateNeeded):
+        translate(code)
 
 
 @st.composite
@@ -116,6 +159,11 @@ def test_hyphen_of_mibgas_trading_sheets_is_read():
         ("GDAPT_Su211031", None, "no code"),
         ("", None, "no code"),
         ("GMES_M+2", None, "counts from the day of trading"),
+        ("GSES_W", "2024-04-01", "ambiguous.*Win-24.* or GES Win-25"),
+        ("GBoMES", "2024-04-30", "no balance"),
+        ("GWEES", "2024-12-21", "in a weekend"),
+        ("GQES_M+1", "2024-12-16", "like GQES_Q"),
+        ("GWDES", "2024-12-16", "2024-12-16 to 2024-12-16.*have no code"),
         ("GES M Oct-23", "2023-10-01", "was not traded on"),
         ("TVB D We25Oct-23", "2023-10-25", "was not traded on"),
         ("TVB D We25Oct-23", "2023-10-21", "up to 3 days"),

@@ -1,4 +1,4 @@
-"""Gas futures' contract codes, between MIBGAS and its clearing house OMIClear."""
+"""The contracts that OMIClear clears, and their dated codes at both venues."""
 
 import re
 from dataclasses import dataclass
@@ -9,8 +9,6 @@ from typing import Self
 from omie_client.errors import InvalidInput
 from omie_client.formats.problems import quoted
 from omie_client.market.calendar import parse_day
-
-__all__ = ["GasContract", "Maturity", "Product", "TradeDateNeeded", "translate"]
 
 
 class Product(StrEnum):
@@ -34,7 +32,7 @@ class Maturity(StrEnum):
 
 
 class TradeDateNeeded(InvalidInput):
-    """The contract has several MIBGAS codes, and the day of the trade decides among them."""
+    """The day of the trade decides what a code means, or which MIBGAS code a contract has."""
 
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -106,16 +104,13 @@ class GasContract:
 
     @classmethod
     def parse(cls, code: str) -> Self:
-        """The contract that either venue's code names."""
-        _, product, maturity, first_day = _read(code)
+        """The contract that either venue's dated code names. `GasDelivery` reads relative ones."""
+        _, product, maturity, first_day = read_dated(code)
         return cls(product, maturity, first_day)
 
     @property
     def last_day(self) -> date:
-        if self.maturity is Maturity.DAY:
-            return self.first_day
-        year, month = divmod(_month_number(self.first_day) + _LENGTHS.get(self.maturity, 1), 12)
-        return date(year, month + 1, 1) - timedelta(days=1)
+        return last_day_of(self.maturity, self.first_day)
 
     def omiclear_code(self) -> str:
         return f"{self.product} {self._fill(_ENDINGS[self.maturity][1])}"
@@ -163,29 +158,36 @@ class GasContract:
         )
 
 
-def translate(code: str, *, trade_date: date | str | None = None) -> str:
-    """The other venue's code for the same contract."""
-    venue, product, maturity, first_day = _read(code)
-    contract = GasContract(product, maturity, first_day)
-    if venue == "MIBGAS":
-        return contract.omiclear_code()
-    return contract.mibgas_code(trade_date=trade_date)
+def last_day_of(maturity: Maturity, first_day: date) -> date:
+    if maturity is Maturity.DAY:
+        return first_day
+    return month_start(first_day, _LENGTHS.get(maturity, 1)) - timedelta(days=1)
+
+
+def month_start(day: date, months_later: int) -> date:
+    year, month = divmod(_month_number(day) + months_later, 12)
+    return date(year, month + 1, 1)
 
 
 def _month_number(day: date) -> int:
     return day.year * 12 + day.month - 1
 
 
-def _read(code: str) -> tuple[str, Product, Maturity, date]:
+def spelling(code: str) -> str:
     # OMIClear's rules spell TV_B for MIBGAS's TVB, and MIBGAS's trading sheets spell PVB-TTF.
-    text = " ".join(str(code).upper().split()).replace("TV_B", "TVB").replace("PVB-", "PVB_")
+    return " ".join(str(code).upper().split()).replace("TV_B", "TVB").replace("PVB-", "PVB_")
+
+
+def read_dated(code: str) -> tuple[str, Product, Maturity, date]:
+    """The venue whose code it is, and its contract."""
+    text = spelling(code)
     for venue, product, maturity, pattern in _PATTERNS:
         if found := pattern.fullmatch(text):
             return venue, product, maturity, _first_day(code, found.groupdict())
     if re.search(r"[DMQY]\+[0-9]", text):
         raise InvalidInput(
             f"{quoted(code)} counts from the day of trading, and names no one contract. "
-            "Use the dated code, such as GQES_24Q1."
+            "Use a dated code such as GQES_24Q1, or one like GQES_Q+1 with its trade date."
         )
     raise InvalidInput(
         f"{quoted(code)} is no code of a GES, GIT, TVB or GIM contract. MIBGAS's look like "
