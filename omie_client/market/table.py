@@ -55,7 +55,7 @@ class Table(Sequence[Row]):
         self._columns = tuple(columns)
         self._places = {name: place for place, name in enumerate(self._columns)}
         self._rows = tuple(map(tuple, rows))
-        self._cells: tuple[tuple[Any, ...], ...] = ()
+        self._cells: tuple[Sequence[Any], ...] = ()
         self._meta = dict(meta or {})
         if len(self._places) != len(self._columns):
             raise InvalidInput(f"Each column needs a name of its own: {', '.join(self._columns)}.")
@@ -66,14 +66,14 @@ class Table(Sequence[Row]):
 
     @staticmethod
     def from_columns(
-        columns: Sequence[str], cells: Iterable[Iterable[Any]], *, meta: Mapping[str, Any]
+        columns: Sequence[str], cells: Iterable[Sequence[Any]], *, meta: Mapping[str, Any]
     ) -> "Table":
-        """A table from each column's `cells`. Its rows are put together when first asked for.
+        """A table from each column's `cells`, which are not copied. Rows are made on first use.
 
         Raises `InvalidInput` if the columns differ in length, or in number from their names.
         """
         table = Table(columns, (), meta=meta)
-        table._cells = tuple(map(tuple, cells))
+        table._cells = tuple(cells)
         if len(table._cells) != len(columns) or len(set(map(len, table._cells))) > 1:
             raise InvalidInput("A table needs a column for each name, and all of one length.")
         return table

@@ -6,7 +6,7 @@ import platform
 import sys
 import time
 
-from bench import broadcasts, commands, growth, limiter, offers, orders, queries, stalls
+from bench import broadcasts, commands, files, growth, limiter, offers, orders, queries, stalls
 from bench.figures import stolen_seconds
 from bench.processes import Process
 from bench.venue import Venue
@@ -18,6 +18,7 @@ ROWS = {
     "query": queries.run,
     "offers": offers.build,
     "resubmit": offers.resubmit,
+    "curve": files.curve,
     "start": commands.start,
     "status": commands.status,
     "growth": growth.run,

@@ -147,4 +147,4 @@ def _joined(tables: Iterator[tuple[str, Table]], name: str) -> Table:
             for table, more in parts
         )
 
-    return Table.from_columns(columns, map(cells, columns), meta=whole)
+    return Table.from_columns(columns, [list(cells(each)) for each in columns], meta=whole)

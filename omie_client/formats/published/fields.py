@@ -16,7 +16,9 @@ LAST_DAY_IN_CENTS = date(2010, 6, 1)
 
 _YEARS = range(1998, 2200)
 # OMIE always writes the comma. Without one, 18.030 may be a re-saved 18,030.
-_COMMA_NUMBER = re.compile(r"-?(([0-9]{1,3}(\.[0-9]{3}){1,4}|[0-9]{0,15}),[0-9]{1,9}|[0-9]{1,15})")
+_COMMA_NUMBER = re.compile(
+    r"-?(?:(?:[0-9]{0,15}|[0-9]{1,3}(?:\.[0-9]{3}){1,4}),[0-9]{1,9}|[0-9]{1,15})"
+)
 _DAY = re.compile(r"([0-9]{1,2})/([0-9]{1,2})/([0-9]{4})")
 
 
@@ -35,7 +37,8 @@ def split(line: str) -> list[str]:
 
 
 def comma_decimal(text: str) -> Decimal:
-    if not _COMMA_NUMBER.fullmatch(required(text)):
+    if not _COMMA_NUMBER.fullmatch(text):
+        required(text)
         raise ValueError(f"{quoted(text)} is no number with a decimal comma, as OMIE writes here.")
     return Decimal(text.replace(".", "").replace(",", "."))
 

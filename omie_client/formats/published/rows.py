@@ -6,7 +6,7 @@ once, and a run of regular lines is read by column, with no Python code run for 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
-from itertools import chain, repeat
+from itertools import filterfalse
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from omie_client.formats.published.fields import Reader, bare, split
 
 # Small enough for its cells to stay in the processor's cache.
 _RUN_CHARACTERS = 16_000
+_OPENING_CELLS = 3
 
 
 class Lines(NamedTuple):
@@ -35,22 +36,53 @@ class Column(NamedTuple):
     read: Reader
 
 
-class _Values(dict[str, Any]):
+class _Values:
+    """A column's distinct cells so far, each with its value."""
+
     def __init__(self, column: Column) -> None:
         self.name, self.place, self._read = column
+        self._known: dict[str, Any] = {}
 
-    def __missing__(self, cell: str) -> Any:
-        value = self[cell] = self._read(bare(cell))
-        return value
+    def __getitem__(self, cell: str) -> Any:
+        if cell not in self._known:
+            self._known[cell] = self._read(bare(cell))
+        return self._known[cell]
 
-    def of_column(self, cells: list[str], width: int) -> Iterable[Any]:
+    def of_run(self, columns: Sequence[list[str]], count: int) -> Iterable[Any]:
         if self.place is None:
-            return repeat(None, len(cells) // width)
-        own = cells[self.place :: width]
-        if own[0] == own[-1] and own.count(own[0]) == len(own):
-            return repeat(self[own[0]], len(own))
-        values: tuple[Any, ...] = itemgetter(*own)(self)
+            return [None] * count
+        if len(cells := columns[self.place]) == 1:
+            return [self[cells[0]]] * count
+        known, look_up = self._known, itemgetter(*cells)
+        try:
+            values: tuple[Any, ...] = look_up(known)
+        except KeyError:
+            for cell in filterfalse(known.__contains__, cells):
+                known[cell] = self._read(bare(cell))
+            values = look_up(known)
         return values
+
+
+def _split_run(run: str, count: int, width: int) -> list[list[str]]:
+    """Each column's cells, or its one cell if all are alike. Nothing, if a line is irregular."""
+    opening = run[: run.find("\n")].split(";")[: min(_OPENING_CELLS, width - 1)]
+    # Most lines open alike, with their period and day, and that part need not be split.
+    for shared in (opening, opening[:-1], []):
+        prefix = "".join(f"{cell};" for cell in shared)
+        # Each line end becomes a cell of its own, which shows whether the lines are in step.
+        marked = f"\n{run}".replace(f"\n{prefix}", "\n;")
+        if shared and len(marked) != len(run) + 1 - count * (len(prefix) - 1):
+            continue
+        step = width - len(shared) + 1
+        cells = marked.split(";")
+        if cells[::step].count("\n") == count + 1 and len(cells) == count * step + 1 + (not shared):
+            rest = (cells[place : count * step : step] for place in range(1, step))
+            return [[cell] for cell in shared] + [_folded(column) for column in rest]
+    return []
+
+
+def _folded(cells: list[str]) -> list[str]:
+    return cells[:1] if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells) else cells
 
 
 class RowReader:
@@ -75,10 +107,10 @@ class RowReader:
         self._problems = problems
         self._plans: dict[tuple[str, ...], list[_Values]] = {}
 
-    def read(self, lines: Lines, names: Sequence[str]) -> list[tuple[Any, ...]]:
+    def read(self, lines: Lines, names: Sequence[str]) -> list[list[Any]]:
         """The cells of each column. Raises `InvalidInput` with every problem."""
         text, number = lines
-        runs: list[Sequence[Iterable[Any]]] = []
+        table: list[list[Any]] = [[] for _ in names]
         start = 0
         while start < len(text):
             end = text.find("\n", start + _RUN_CHARACTERS) + 1 or len(text)
@@ -86,24 +118,20 @@ class RowReader:
             count = run.count("\n")
             columns = self._by_column(run, count)
             if columns := columns or list(zip(*self._by_line(Lines(run, number)), strict=True)):
-                runs.append(columns)
+                for cells, more in zip(table, columns, strict=True):
+                    cells += more
             start, number = end, number + count
         self._problems.raise_any()
-        return [tuple(chain.from_iterable(map(itemgetter(at), runs))) for at in range(len(names))]
+        return table
 
     def _by_column(self, run: str, count: int) -> Sequence[Iterable[Any]]:
         """Nothing, unless every line is sound, of one day, and ends in `;` after its last cell."""
-        cells, width = run.split(";"), self._width
-        if len(cells) != count * width + 1 or cells[-1] != "\n":
-            return ()
-        if not all(cell.startswith("\n") for cell in set(cells[width::width])):
-            return ()
-        cells.pop()
-        cells[0] = f"\n{cells[0]}"
-        if any(cells[at::width].count(cells[at]) != count for at in self._day_places):
+        columns = _split_run(run, count, self._width) if run.endswith("\n") else []
+        if not columns or any(len(columns[place]) > 1 for place in self._day_places):
             return ()
         try:
-            return [values.of_column(cells, width) for values in self._plan(cells)]
+            plan = self._plan([cells[0] for cells in columns])
+            return [values.of_run(columns, count) for values in plan]
         except ValueError:
             return ()
 

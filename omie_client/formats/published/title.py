@@ -48,12 +48,14 @@ def column_name(label: str, unit: str | None) -> str:
 
 
 def until_closing_row(body: Lines, name: str) -> Lines:
+    """A closing row of semicolons may stay, since it holds no cell."""
     end = len(body.text)
     while end and body.text[end - 1] in " \n\xa0":
         end -= 1
     start = body.text.rfind("\n", 0, end) + 1
     if not end or fields.split(body.text[start:end]) not in ([], ["*"]):
         raise InvalidInput(
-            f"{name} is cut off: its closing row of semicolons is missing. Download it again."
+            f"{name} is cut off: its closing row of semicolons is missing. Download it again, "
+            "and do not save it from Excel, which drops that row."
         )
-    return Lines(body.text[:start], body.first)
+    return Lines(body.text[:start], body.first) if "*" in body.text[start:] else body

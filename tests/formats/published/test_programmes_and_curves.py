@@ -92,6 +92,9 @@ def test_a_long_file_reads_the_same_by_column_as_by_line(read):
     table = read(*curve(NEW, *rows))
     assert table == read(*curve(NEW, *(row.removesuffix(";") for row in rows)))
     assert table.column("quantity_mw") == [n + Decimal("0.5") for n in range(3000)]
+    alike = ["1;01/02/2026;MI;U;V;1,0;1,00;O;S;"] * 3
+    with pytest.raises(InvalidInput, match="line 7"):
+        read(*curve(NEW, *alike, ";U;V;1,0;1,00;O;S;", *alike)[:-1], "*")
     # A cell too many and a cell too few leave the count of cells right.
     rows[2000:2002] = [f"{rows[2000]}5;", rows[2001].partition(";")[2]]
     with pytest.raises(InvalidInput, match="line 2004: it has 10 columns"):
