@@ -4,6 +4,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
+from omie_client.cli.days import read_day
 from omie_client.cli.reading import run_read_only
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--settlements", action="store_true", help="settlement files too")
     parser.add_argument("--invoices", action="store_true", help="invoices too")
-    parser.add_argument("--since", metavar="YYYY-MM-DD", help="leave out earlier days")
+    parser.add_argument("--since", metavar="DAY", help="leave out earlier days")
     parser.add_argument("--follow", action="store_true", help="keep going until stopped")
     parser.add_argument(
         "--wait", action="store_true", help="sit out an exclusion period or a near gate"
@@ -45,7 +46,7 @@ async def _sync(args: argparse.Namespace) -> None:
             patterns=args.pattern,
             settlements=args.settlements,
             invoices=args.invoices,
-            since=args.since,
+            since=None if args.since is None else read_day(args.since),
             follow=args.follow,
             wait=args.wait,
             notified=args.notified,

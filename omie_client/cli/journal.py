@@ -12,6 +12,8 @@ from typing import Literal
 
 import msgspec
 
+from omie_client.cli.days import DAY_FORMS, read_day
+from omie_client.cli.journal_offers import STEP_COLUMNS, Subject, has_steps, step_rows
 from omie_client.cli.output import Output, add_table_options, implied_form
 from omie_client.errors import InvalidInput
 from omie_client.monitor import prune, request_stats, settle_by_hand
@@ -23,6 +25,7 @@ _COLUMNS = [column.name for column in fields(JournalEntry)]
 _FILTERS = ("kind", "api", "name", "outcome", "request_id")
 _FORMATS = ("table", "csv", "jsonl", "rts24-csv", "rts24-jsonl", "json", "excel-csv")
 _TABLE_DETAIL = 160
+_EXCEL_DETAIL = 30_000
 _WHEN = "a UTC day, or a time in ISO 8601 (UTC unless it has an offset)"
 
 
@@ -70,6 +73,9 @@ def _add_reading_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--json", dest="format", action="store_const", const="json", help="--format json"
     )
+    parser.add_argument("--unit", help="offers, cancellations and orders of this unit")
+    parser.add_argument("--day", help=f"auction offers for this delivery day: {DAY_FORMS}")
+    parser.add_argument("--steps", action="store_true", help="a row for each step of each offer")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -95,7 +101,8 @@ async def _run(settings: Settings, args: argparse.Namespace) -> int:
 
 
 def _refuse_filters(args: argparse.Namespace) -> None:
-    if any(getattr(args, name) for name in (*_FILTERS, "since", "until", "order", "last", "out")):
+    others = ("since", "until", "order", "last", "out", "unit", "day", "steps")
+    if any(getattr(args, name) not in (None, False) for name in (*_FILTERS, *others)):
         raise InvalidInput("prune takes no filter: it deletes every kind of entry before a time.")
 
 
@@ -108,14 +115,28 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
     if args.last is not None and not 0 < args.last <= 1_000_000:
         raise InvalidInput("--last takes a number from 1 to 1000000.")
     filters = {name: getattr(args, name) for name in _FILTERS}
-    if output.form.startswith("rts24"):
+    subject = Subject(args.unit, None if args.day is None else read_day(args.day))
+    if args.steps:
+        if output.form.startswith("rts24") or args.kind or args.outcome or args.order:
+            raise InvalidInput("--steps does not go with --kind, --outcome, --order or RTS 24.")
+        filters["kind"] = "request"
+    elif output.form.startswith("rts24"):
         filters["kind"] = filters["kind"] or "order"
     entries = store.entries(since=since, until=until, **filters)
-    with _writer(output, args.conventions or "en", settings) as write:
-        found = False
-        async for entry in _chosen(entries, args.order, args.last):
-            write(entry)
-            found = True
+    found = False
+    if args.steps:
+        sent = (entry async for entry in entries if has_steps(entry) and subject.is_in(entry))
+        with output.writer(STEP_COLUMNS) as write_row:
+            async for row in step_rows(store, _chosen(sent, None, args.last), subject, since):
+                write_row(row)
+                found = True
+    else:
+        if subject != Subject(None, None):
+            entries = subject.entries(store, entries, until)
+        with _writer(output, args.conventions or "en", settings) as write:
+            async for entry in _chosen(entries, args.order, args.last):
+                write(entry)
+                found = True
     if not found:
         # Otherwise a mistyped filter, or the wrong agent, would read as a clean record.
         hint = " --kind, --name and --outcome take a value as its column shows it."
@@ -124,11 +145,13 @@ async def _export(store: Store, settings: Settings, args: argparse.Namespace) ->
 
 
 def _output(args: argparse.Namespace) -> Output:
-    """Without --format, `export` writes plain CSV into any file but a workbook."""
+    """Without --format, `export` writes entries as plain CSV into any file but a workbook."""
     implied = implied_form(args.out) if args.out else None
     if implied == "xlsx":
         return Output.of(args)
-    usual = "csv" if args.action == "export" else implied or "table"
+    usual = implied or "table"
+    if args.action == "export" and not (args.steps and implied):
+        usual = "csv"
     return Output.to(args.out, args.format or usual)
 
 
@@ -171,9 +194,17 @@ def _writer(
         with output.writer([name for name in _COLUMNS if name != "certificate"]) as write:
             yield lambda entry: write((*_cells(entry)[:7], _brief(entry)))
     else:
-        nested = form in ("json", "jsonl")
         with output.writer(_COLUMNS) as write:
-            yield lambda e: write((*_cells(e)[:-1], e.detail if nested else _json(e.detail)))
+            yield lambda entry: write((*_cells(entry)[:-1], _detail(entry, form)))
+
+
+def _detail(entry: JournalEntry, form: str) -> object:
+    if form in ("json", "jsonl"):
+        return entry.detail
+    text = _json(entry.detail)
+    if form == "csv" or len(text) <= _EXCEL_DETAIL:
+        return text
+    return f"{text[:_EXCEL_DETAIL]}... (cut to fit Excel: use --steps, or --format jsonl)"
 
 
 def _cells(e: JournalEntry) -> tuple[object, ...]:

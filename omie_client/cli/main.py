@@ -13,6 +13,10 @@ from omie_client.errors import HeldBack, InvalidInput, OmieError, OutcomeUnknown
 _COMMANDS = {
     "demo": "run a short trading day in the sandbox, with a naive client and with the SDK",
     "sandbox": "serve a local OMIE until stopped",
+    "prices": "show an auction's prices",
+    "programme": "show units' programmes",
+    "trades": "show the agent's continuous trades",
+    "queries": "search OMIE's queries, or describe one",
     "query": "run one query",
     "offers": "submit or cancel auction offers",
     "files": "download published files, or read one",

@@ -11,7 +11,9 @@ from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import zip_longest
 from pathlib import Path
+from textwrap import wrap
 from typing import Any, Self, TextIO
 
 import msgspec
@@ -60,6 +62,34 @@ def print_json(value: Any) -> None:
 def print_rows(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: str = "table") -> None:
     """Every row, on stdout."""
     Output(form).show(columns, rows)
+
+
+def print_fitted(columns: Sequence[str], rows: Sequence[Sequence[Any]], width: int) -> None:
+    """A table no wider than `width`. Text wraps, and a word is broken only as a last resort."""
+    widths = [0] * len(columns)
+    _aligned(columns, rows, widths)
+    texts = {
+        place: [without_controls(row[place]) for row in rows if isinstance(row[place], str)]
+        for place in range(len(columns))
+    }
+    unbroken = {
+        place: max(map(len, " ".join((columns[place], *cells)).split()))
+        for place, cells in texts.items()
+        if cells
+    }
+    for _ in range(sum(widths) + 2 * (len(widths) - 1) - width if unbroken else 0):
+        place = max(unbroken, key=lambda at: (max(widths[at] - unbroken[at], 0), widths[at]))
+        widths[place] = max(widths[place] - 1, len(columns[place]))
+    lines: list[Sequence[Any]] = []
+    for row in rows:
+        cells = [
+            wrap(without_controls(cell), room, break_on_hyphens=False) or [""]
+            if isinstance(cell, str)
+            else [cell]
+            for cell, room in zip(row, widths, strict=True)
+        ]
+        lines += zip_longest(*cells)
+    print_rows(columns, lines)
 
 
 @dataclass(frozen=True)

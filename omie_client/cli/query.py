@@ -5,32 +5,17 @@ import sys
 from pathlib import Path
 
 from omie_client.cli.output import Output, add_table_options, implied_form
-from omie_client.cli.reading import run_read_only
+from omie_client.cli.reading import add_query_options, print_notes, query_options, run_read_only
 from omie_client.errors import InvalidInput
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("code", metavar="CODE", help="the query's code, such as 5202")
+    parser.add_argument("code", metavar="CODE", help="such as 5202; `omie queries` lists them")
     parser.add_argument(
         "parameters", metavar="NAME=VALUE", nargs="*", help="such as FechaCasacion=2026-01-31"
     )
     add_table_options(parser, out=False)
-    parser.add_argument(
-        "--wait", action="store_true", help="sit out an exclusion period or a near gate"
-    )
-    parser.add_argument(
-        "--patience",
-        type=float,
-        default=0.0,
-        metavar="SECONDS",
-        help="keep asking this long for what is not available yet",
-    )
-    parser.add_argument(
-        "--force", action="store_true", help="send it although OMIE rejected it before"
-    )
-    parser.add_argument(
-        "--notified", action="store_true", help="OMIE was told of this large historical download"
-    )
+    add_query_options(parser)
     parser.add_argument(
         "--kind", choices=("ENCOL", "ANEXO", "PROGR"), help="for a query without a configuration"
     )
@@ -59,20 +44,10 @@ def run(args: argparse.Namespace) -> int:
 
 async def _query(args: argparse.Namespace, parameters: dict[str, str]) -> None:
     from omie_client.client import Omie
-    from omie_client.ws.wire.error_classifier import printable
 
     async with Omie.from_env() as omie:
-        result = await omie.ws.query(
-            args.code,
-            parameters,
-            wait=args.wait,
-            patience_seconds=args.patience,
-            force=args.force,
-            notified=args.notified,
-            kind=args.kind,
-        )
-    for code, text in result.meta["notes"]:
-        print(printable(f"OMIE notes {code}: {text}"), file=sys.stderr)
+        result = await omie.ws.query(args.code, parameters, kind=args.kind, **query_options(args))
+    print_notes(result)
     if file := result.attachment:
         saved = await file.save(args.out or _unused(Path(), file.name))
         print(f"Saved {saved}", file=sys.stderr)

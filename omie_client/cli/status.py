@@ -9,14 +9,16 @@ from datetime import datetime
 
 import msgspec
 
-from omie_client.cli.output import print_json, print_rows
+from omie_client.cli.days import read_day
+from omie_client.cli.output import print_fitted, print_json
 from omie_client.errors import CertificateError, InvalidInput, StoreError
-from omie_client.market.calendar import delivery_day, parse_day
+from omie_client.formats.cells import without_controls
 from omie_client.monitor import Status, read_status, text, write_report
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
 from omie_client.store import Store
 
+_WIDTH = 80
 _LINE = msgspec.json.Encoder(decimal_format="number")
 
 
@@ -55,8 +57,9 @@ async def _read(settings: Settings, args: argparse.Namespace) -> None:
 
 
 async def _report(store: Store, settings: Settings, args: argparse.Namespace) -> None:
-    last = parse_day(args.last or delivery_day(store.clock.now()))
-    await write_report(store, settings, args.out, args.first or last.replace(day=1), last)
+    last = read_day(args.last or "today", now=store.clock.now())
+    first = read_day(args.first) if args.first else last.replace(day=1)
+    await write_report(store, settings, args.out, first, last)
     print(f"Wrote {args.out}.", file=sys.stderr)
 
 
@@ -88,12 +91,12 @@ def _print(status: Status, *, clear: bool) -> None:
 
         Console().clear()
     for line in text.headlines(status):
-        print("".join(character if character.isprintable() else " " for character in line))
+        print(textwrap.fill(without_controls(line), _WIDTH, subsequent_indent="  "))
     for title, columns, rows in text.blocks(status):
         print(f"\n{title}{'' if rows else ': none'}")
         if rows:
-            print_rows(columns.split(), rows, "table")
-    print(f"\n{textwrap.fill(status.note, 96)}")
+            print_fitted(columns.split(), rows, _WIDTH)
+    print(f"\n{textwrap.fill(status.note, _WIDTH)}")
 
 
 def _serve(settings: Settings, host: str, port: int) -> None:

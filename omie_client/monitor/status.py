@@ -1,14 +1,16 @@
 """Where the agent stands now."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from omie_client.errors import InvalidInput
 from omie_client.governor import lag, server_time
+from omie_client.governor.offers import ledger
 from omie_client.governor.orders.indicators import traded_days
 from omie_client.governor.rules import halt
 from omie_client.governor.rules.halt import Halt
-from omie_client.market.calendar import delivery_day
+from omie_client.market.calendar import Session, delivery_day, gate_closure
 from omie_client.monitor import indicators, limits, request_stats
 from omie_client.monitor.indicators import Indicator, Month
 from omie_client.monitor.limits import Exclusion, Gate, Limits
@@ -24,6 +26,21 @@ NOTE = (
 
 _MAX_HOURS = 24 * 366
 _DAYS_AHEAD = timedelta(days=3)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AuctionOffers:
+    """How the agent's offers stand in one auction, as far as this store knows."""
+
+    session: Session
+    day: date
+    closes_at: datetime
+    standing: int
+    """Offers that OMIE accepted, and that nothing has touched since."""
+    unknown: tuple[str, ...]
+    """Units with an offer that may or may not stand."""
+    missing: tuple[str, ...]
+    """Units without an offer, though one was tried or, in day-ahead, stood the day before."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,6 +63,8 @@ class Status:
     conduct: RequestStats
     in_doubt: tuple[Doubt, ...]
     consumers: tuple[lag.Lag, ...]
+    tomorrow: tuple[AuctionOffers, ...] = ()
+    """Each auction for tomorrow's delivery."""
 
 
 async def read_status(
@@ -93,4 +112,26 @@ def status_in(
         conduct=request_stats.summarise(counts, since),
         in_doubt=request_stats.in_doubt(tx),
         consumers=tuple(lag.current(tx)),
+        tomorrow=tuple(_offers(tx, session, today + timedelta(days=1)) for session in Session),
+    )
+
+
+def _offers(tx: Transaction, session: Session, day: date) -> AuctionOffers:
+    def units(keys: Iterable[str]) -> set[str]:
+        return {ledger.unit_and_number(key)[0] for key in keys}
+
+    slots = ledger.of_auction(tx, session, day)
+    standing = [key for key, slot in slots.items() if slot.standing]
+    unknown = units(key for key, slot in slots.items() if not (slot.standing or slot.known_empty))
+    expected = units(slots)
+    if session is Session.MD:
+        before = ledger.of_auction(tx, session, day - timedelta(days=1))
+        expected |= units(key for key, slot in before.items() if slot.standing)
+    return AuctionOffers(
+        session=session,
+        day=day,
+        closes_at=gate_closure(session, day),
+        standing=len(standing),
+        unknown=tuple(sorted(unknown)),
+        missing=tuple(sorted(expected - unknown - units(standing))),
     )

@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from decimal import Decimal
-from textwrap import wrap
 from typing import NamedTuple
 
-from omie_client.market.calendar import MADRID
+from omie_client.market.calendar import MADRID, Session
 from omie_client.monitor.limits import grouped
-from omie_client.monitor.status import Status
+from omie_client.monitor.status import AuctionOffers, Status
 
 _PER_INDICATOR = 6
-_NAMES_WIDTH = 58
+_UNITS_NAMED = 8
 _CERTIFICATE_WARNING_DAYS = 30
 
 
@@ -32,6 +31,23 @@ def headlines(status: Status) -> Iterator[str]:
         yield f"The certificate {when} ({expiry:%Y-%m-%d}).{urgent}"
     if abs(status.clock_skew_seconds) >= 1:
         yield f"OMIE's clock differs from the store's by {status.clock_skew_seconds:+.1f} s."
+    for auction in status.tomorrow:
+        if auction.session is Session.MD or auction.standing or auction.unknown or auction.missing:
+            yield " ".join(_offers(auction, status))
+
+
+def _offers(auction: AuctionOffers, status: Status) -> Iterator[str]:
+    yield f"Tomorrow's {auction.session} offers ({auction.day}):"
+    if auction.standing:
+        yield f"{auction.standing:,} {'is' if auction.standing == 1 else 'are'} in."
+    else:
+        yield "NONE is known to be in."
+    for label, units in (("UNKNOWN for", auction.unknown), ("NONE for", auction.missing)):
+        if units:
+            more = f" and {len(units) - _UNITS_NAMED:,} more" * (len(units) > _UNITS_NAMED)
+            yield f"{label} {', '.join(units[:_UNITS_NAMED])}{more}."
+    left = (auction.closes_at - status.time).total_seconds() - status.clock_skew_seconds
+    yield f"The gate closes in {_span(left)}." if left > 0 else "The gate has closed."
 
 
 def blocks(status: Status) -> Iterator[Block]:
@@ -67,11 +83,10 @@ def _limits(status: Status) -> Iterator[Block]:
     rate = f"{limits.mra_actions} in {limits.mra_interval_seconds or 0:g} s"
     sources.append(("action-rate", rate if limits.mra_actions else "off", "", ""))
     yield Block("Limits", "limit source age problem", sources)
-    rows: list[Sequence[object]] = []
-    for api, certificate, agent, source, names in grouped(limits.minimum_times):
-        first, *more = wrap(names, _NAMES_WIDTH) or [""]
-        rows.append((api, Decimal(f"{certificate:g}"), Decimal(f"{agent:g}"), source, first))
-        rows += [("", None, None, "", line) for line in more]
+    rows = [
+        (api, Decimal(f"{certificate:g}"), Decimal(f"{agent:g}"), source, names)
+        for api, certificate, agent, source, names in grouped(limits.minimum_times)
+    ]
     yield Block("Minimum times in seconds", "api certificate agent source requests", rows)
 
 
@@ -111,16 +126,29 @@ def _indicators(status: Status) -> Iterator[Block]:
 
 def _conduct(status: Status) -> Iterator[Block]:
     conduct = status.conduct
+    counted = (*conduct.by_request, conduct.total) if conduct.by_request else ()
     yield Block(
         f"Requests since {_moment(conduct.since)}",
-        "api name calls waits wait_s held rejected infringed unknown repeats",
+        "api name calls waits wait_s repeats",
         [
             (
-                *(c.api, c.name or "all", c.calls, c.waits, Decimal(f"{c.waited_seconds:.1f}")),
-                *(c.held_back, c.rejected, c.infringements, c.unknown, c.repeats),
+                c.api,
+                c.name or "all",
+                c.calls,
+                c.waits,
+                Decimal(f"{c.waited_seconds:.1f}"),
+                c.repeats,
             )
-            for c in (*conduct.by_request, conduct.total)
-            if conduct.by_request
+            for c in counted
+        ],
+    )
+    yield Block(
+        "Of those, held back or failed",
+        "api name held rejected infringed unknown",
+        [
+            (c.api, c.name or "all", *failures)
+            for c in counted
+            if any(failures := (c.held_back, c.rejected, c.infringements, c.unknown))
         ],
     )
     yield Block("Hold-backs", "rule count", list(conduct.held_back_by_rule.items()))
