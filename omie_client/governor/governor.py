@@ -122,6 +122,19 @@ class Governor:
                 ) from None
             raise
 
+    def record_late_reply(
+        self,
+        request: Request,
+        error: BaseException | None,
+        settle: Callable[[Transaction, Result[Any, Any]], None] | None = None,
+    ) -> None:
+        """A reply that comes after its request has ended counts like any other."""
+        governed = GovernedRequest(
+            request, self.settings, self.certificate, self.clock, None, settle
+        )
+        permit = Permit(request, None, self.clock, float("inf"), detail={"late": True})
+        self._end(governed, Result(permit, Outcome.of(error), None, error))
+
     def follow(self, feed: CachedLimits[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
         """Say how a feed of limits is fetched. Nothing is asked before the refresher is used."""
         refresher = Refresher(self.store, feed, fetch, self.settings.limits_refresh_seconds)

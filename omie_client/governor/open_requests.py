@@ -13,6 +13,8 @@ class _Open(msgspec.Struct, omit_defaults=True):
     sequence: int
     key: str
     lost: bool = False
+    overdue: bool = False
+    """Its caller has been told that the outcome is unknown, while it may still be on its way."""
 
 
 def open_request(tx: Transaction, request_id: str, sequence: int, key: str) -> None:
@@ -29,6 +31,18 @@ def mark_lost(tx: Transaction, request_id: str) -> None:
         tx.put("open-request", request_id, record)
 
 
+def mark_overdue(tx: Transaction, request_id: str) -> None:
+    if record := tx.get("open-request", request_id, _Open):
+        record.overdue = True
+        tx.put("open-request", request_id, record)
+
+
+def entry_of(tx: Transaction, request_id: str) -> JournalEntry | None:
+    """The journal's entry of a request that is still open."""
+    record = tx.get("open-request", request_id, _Open)
+    return tx.journal.get(record.sequence) if record else None
+
+
 def in_flight(tx: Transaction, request_id: str) -> bool:
     """Whether a living process still waits for this request's reply."""
     record = tx.get("open-request", request_id, _Open)
@@ -42,7 +56,7 @@ def in_doubt(tx: Transaction) -> list[JournalEntry]:
     sequences = sorted(
         record.sequence
         for request_id, record in tx.scan("open-request", _Open).items()
-        if record.lost or not RateLimitSlot(tx, record.key).held_by(request_id)
+        if record.lost or record.overdue or not RateLimitSlot(tx, record.key).held_by(request_id)
     )
     return [entry for entry in map(tx.journal.get, sequences) if entry]
 

@@ -66,14 +66,16 @@ class OrderEventKind(StrEnum):
     CANCELLED = "cancelled"
     CANCELLED_BY_MARKET = "cancelled_by_market"
     EXPIRED = "expired"
+    TRADE_ANNULLED = "trade_annulled"
 
 
 class OrderStatus(StrEnum):
-    """OMIE's ACTI, HIBE and IACT."""
+    """OMIE's ACTI, HIBE and IACT, or `unknown` while the server cannot tell."""
 
     ACTIVE = "active"
     HIBERNATED = "hibernated"
     INACTIVE = "inactive"
+    UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -107,6 +109,8 @@ class Trade:
     quantity_mw: Decimal
     price_eur_mwh: Decimal
     time: datetime
+    annulled: bool = False
+    """The market has undone it. Only the event that tells of this carries such a trade."""
 
 
 @dataclass(frozen=True, slots=True, init=False)
@@ -190,7 +194,7 @@ class OrderState:
     """One of the agent's orders, as the server last reported it.
 
     A modification or an activation ends one id and starts another, whose `previous_id` is the old
-    one. `first_id` is the same along that chain. `revision` rises with each change to one id.
+    one. `first_id` is the same along that chain. `revision` never falls for one id.
     `action` is the last change, or None for one that the SDK does not know. `remaining_mw`
     includes an iceberg's hidden part, and keeps what was left when an order ended unfilled.
     """
@@ -219,7 +223,7 @@ class OrderState:
 
     @property
     def is_open(self) -> bool:
-        """In the book, or hibernated and able to return to it."""
+        """In the book, hibernated and able to return to it, or not known to have left it."""
         return self.status is not OrderStatus.INACTIVE
 
     @property

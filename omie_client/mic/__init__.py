@@ -1,6 +1,6 @@
 """The continuous intraday market, over AMQP."""
 
-from omie_client.governor.orders import OrderLimits
+from omie_client.governor.orders.intents import OrderLimits
 from omie_client.mic.handles import OrderHandle, Stage
 from omie_client.mic.inquiries import Inquiries
 from omie_client.mic.market import Market
@@ -9,6 +9,7 @@ from omie_client.mic.records import (
     Book,
     BookEntry,
     ContractInfo,
+    Exposure,
     Health,
     MarketInfo,
     Notice,
@@ -26,6 +27,7 @@ __all__ = [
     "BookEntry",
     "ContinuousMarket",
     "ContractInfo",
+    "Exposure",
     "Health",
     "Inquiries",
     "Market",

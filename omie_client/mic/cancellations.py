@@ -1,47 +1,51 @@
 """Cancelling orders, and finding out that they are gone."""
 
 import asyncio
-import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from omie_client.errors import Infringement, NeverSent, OmieError, OutcomeUnknown, Rejected
-from omie_client.mic.handles import OrderHandle, Stage, raise_for
-from omie_client.mic.poller import BETWEEN_LISTS_SECONDS
-from omie_client.mic.send_queue import OrderCommand, SendQueue
+from omie_client.governor.orders import updates
+from omie_client.log import get_logger
+from omie_client.mic.handles import raise_for
+from omie_client.mic.order_cache import OrderCache, TrackedOrder
+from omie_client.mic.poller import BETWEEN_LISTS_SECONDS, SnapshotPoller
+from omie_client.mic.send_queue import OrderCommand, SendQueues
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.orders import facts
 
-if TYPE_CHECKING:
-    from omie_client.mic.order_manager import OrderManager
-
-REPORT_SECONDS = 5.0
+_log = get_logger(__name__)
+_REPORT_SECONDS = 5.0
 _CHANGE_PATIENCE_SECONDS = 1.0
+_LONGEST_PAUSE_SECONDS = 60.0
 _ATTEMPTS = 3
 
 
 class Cancellations:
-    def __init__(self, manager: "OrderManager", channel: RequestChannel, queue: SendQueue) -> None:
-        self._manager = manager
+    def __init__(
+        self, channel: RequestChannel, own: OrderCache, poller: SnapshotPoller, queues: SendQueues
+    ) -> None:
         self._channel = channel
-        self._send_queue = queue
-        self._poller = manager.poller
-        self._own = manager.cache.own
+        self._own = own
+        self._poller = poller
+        self._queues = queues
         self._settings = channel.settings
         self._clock = channel.governor.clock
+        self._standing: dict[TrackedOrder, asyncio.Task[None]] = {}
         self._listing: asyncio.Task[None] | None = None
-        self._asked_at = self._answered_at = float("-inf")
-        self.between_lists_seconds = min(BETWEEN_LISTS_SECONDS, channel.settings.mic_poll_seconds)
+        self._listed_at = self._answered_at = float("-inf")
+        self.between_lists_seconds = min(BETWEEN_LISTS_SECONDS, self._settings.mic_poll_seconds)
 
-    async def cancel(self, handle: OrderHandle) -> Stage:
-        if handle._command:
-            self._manager.withdraw(handle._command, "the order was cancelled")
-        handle._cancelling += 1
+    async def cancel(self, tracked: TrackedOrder) -> None:
+        if command := self._queues.unanswered.get(tracked):
+            self._queues.withdraw(command, "the order was cancelled")
+        tracked.cancelling += 1
         try:
+            self._make_it_stand(tracked)
             await self._channel.yield_if_down()
             attempts = 0
-            while handle in self._own.open:
+            while tracked in self._own.open:
                 try:
-                    await self._cancel_current_id(handle)
+                    await self._cancel_current_id(tracked)
                 except Infringement as error:
                     # OMIE did not process it, and a cancellation cannot be doubled. But only a
                     # known interval can be waited out.
@@ -53,19 +57,19 @@ class Cancellations:
                         )
                     if blind or (attempts := attempts + 1) == _ATTEMPTS:
                         raise
-            await handle._until(lambda: not handle._due_mw, REPORT_SECONDS)
-            return handle.stage
+            await self._follow(tracked, lambda: tracked.has_its_trades, _REPORT_SECONDS)
         finally:
-            handle._cancelling -= 1
+            tracked.cancelling -= 1
+            self.notice(tracked)
 
     async def cancel_all(
-        self, chosen: Callable[[], Sequence[OrderHandle]], *, relist: bool = False
-    ) -> tuple[OrderHandle, ...]:
+        self, chosen: Callable[[], Sequence[TrackedOrder]], *, relist: bool = False
+    ) -> list[TrackedOrder]:
         """With `relist`, the server is asked what is open even if broadcasts should have told."""
         await self._channel.yield_if_down()
         self._channel.supervisor.connection("The cancellation")
-        began, handles = self._clock.monotonic(), tuple(chosen())
-        results = await self._cancel_each(handles)
+        began, orders = self._clock.monotonic(), list(chosen())
+        results = await self._cancel_each(orders)
         if relist or not self._poller.is_current:
             # Other processes may have placed orders that this one has not heard of.
             try:
@@ -77,132 +81,186 @@ class Cancellations:
                     f"of are still open. Try again. {error}".rstrip()
                 ) from None
             # What this process placed since the call began is meant to stay.
-            more = [h for h in chosen() if h not in handles and (relist or h._order is None)]
-            handles, results = (*handles, *more), results + await self._cancel_each(more)
+            done = set(orders)
+            more = [each for each in chosen() if each not in done and (relist or not each.asked)]
+            orders, results = orders + more, results + await self._cancel_each(more)
         if any(results):
-            raise_for(handles, results)
-        return handles
+            raise_for(results)
+        return orders
+
+    def notice(self, tracked: TrackedOrder) -> None:
+        """Carry out a standing cancellation, now that its order has turned up."""
+        idle = not (tracked.cancelling or tracked in self._standing or self._queues.closing)
+        if tracked.current.must_cancel and idle:
+            self._standing[tracked] = asyncio.create_task(self._keep_cancelling(tracked))
 
     async def close(self) -> None:
-        if self._listing:
-            self._listing.cancel()
-            await asyncio.wait([self._listing])
+        tasks = [*self._standing.values(), *filter(None, [self._listing])]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _cancel_each(self, handles: Iterable[OrderHandle]) -> list[OmieError | None]:
-        async def cancel(handle: OrderHandle) -> OmieError | None:
+    def _make_it_stand(self, tracked: TrackedOrder) -> None:
+        record, settings = self._own.get(tracked.current.key), self._settings
+        in_doubt = record and (
+            record.report is None or record.hidden_id or not self._queues.is_steady(tracked)
+        )
+        if record and in_doubt and not record.cancel_wanted:
+            self._own.apply(record, facts.CancelWanted())
+            self._channel.governor.store.record(
+                lambda tx: updates.want_cancelled(tx, settings, record.key)
+            )
+
+    async def _keep_cancelling(self, tracked: TrackedOrder) -> None:
+        pause = 1.0
+        try:
+            while tracked.current.must_cancel:
+                await self._channel.supervisor.up()
+                try:
+                    await self.cancel(tracked)
+                except OmieError as error:
+                    _log.warning(
+                        "an order is still to be cancelled", order=tracked.name, cause=str(error)
+                    )
+                    await self._clock.sleep(pause)
+                    pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+        finally:
+            del self._standing[tracked]
+
+    async def _cancel_each(self, orders: Iterable[TrackedOrder]) -> list[OmieError | None]:
+        async def cancel(tracked: TrackedOrder) -> OmieError | None:
             try:
-                await self.cancel(handle)
+                await self.cancel(tracked)
             except OmieError as error:
                 return error
             return None
 
-        return list(await asyncio.gather(*map(cancel, handles)))
+        return list(await asyncio.gather(*map(cancel, orders)))
 
-    async def _cancel_current_id(self, handle: OrderHandle) -> None:
-        """Return when the order has ended, or has another id to cancel."""
-        what = f"The cancellation of order {handle._name}"
-        if (order_id := await self._id_of(handle, what)) is None:
+    async def _cancel_current_id(self, tracked: TrackedOrder) -> None:
+        """Return when the id has left the book."""
+        what = f"The cancellation of order {tracked.name}"
+        if (order_id := await self._id_of(tracked, what)) is None:
             return
-        command = OrderCommand("cancel_order", handle, order_id=order_id, renew=_still_open)
-        self._send_queue.add(command)
-        await self._manager.ended(command)
 
         def moved() -> bool:
-            return handle not in self._own.open or handle.id != order_id
+            return not tracked.current.in_book or tracked.current.key != order_id
 
+        def still_open(_: OrderCommand) -> None:
+            if moved():
+                raise NeverSent("The order had already ended.")
+
+        command = OrderCommand("cancel_order", tracked, order_id=order_id, renew=still_open)
+        await self._send(command, what)
         if moved():
             return
         error = command.error
-        if error and (
-            isinstance(error, Infringement) or not isinstance(error, OutcomeUnknown | Rejected)
-        ):
-            raise error
-        # Whatever its code, a refusal may mean that the order had just ended.
-        doubtful = isinstance(error, Rejected) and not self._channel.profile.matches(
-            "order_not_found", error.code, error.text
-        )
-        patience = REPORT_SECONDS / 2 if self._poller.live and not doubtful else 0
-        if not (
-            await handle._until(moved, patience) or await self._ask(handle, moved, once=doubtful)
-        ):
+        if isinstance(error, Rejected) and not isinstance(error, Infringement):
+            # Whatever its code, a refusal may mean that the order had just ended.
+            gone = self._channel.profile.matches("order_not_found", error.code, error.text)
+            await tracked.until(moved, _REPORT_SECONDS / 2 if gone and self._poller.live else 0)
+            await self._list_once(tracked, moved, self._settings.mic_timeout_seconds)
+        elif error is None or isinstance(error, OutcomeUnknown):
+            await self._follow(tracked, moved, self._settings.mic_timeout_seconds)
+        if not moved():
             raise error or OutcomeUnknown(
                 f"{what} was acknowledged, and the market has not reported it.",
-                references=[handle.reference],
+                references=[tracked.reference],
             )
 
-    async def _id_of(self, handle: OrderHandle, what: str) -> int | None:
+    async def _send(self, command: OrderCommand, what: str) -> None:
+        connection, tracked = self._channel.supervisor.connection(what), command.tracked
+        give_up_at = self._clock.monotonic() + 3 * self._settings.mic_timeout_seconds
+        self._queues.put(command)
+        while not (await tracked.until(lambda: command.ended, 0.5) or tracked.closed):
+            connection.cancellation_waits |= connection.is_silent
+            if not connection.is_responsive and self._clock.monotonic() > give_up_at:
+                raise OutcomeUnknown(
+                    f"{what} waits for the MIC's broker, which takes no messages. It goes if the "
+                    "broker recovers before the connection is lost.",
+                    references=[tracked.reference],
+                )
+        connection.cancellation_waits |= connection.is_silent
+        await command.reply()
+
+    async def _id_of(self, tracked: TrackedOrder, what: str) -> int | None:
         """The id to cancel, once what is under way has been reported. None if it has ended."""
         supervisor, settings = self._channel.supervisor, self._settings
-        connection = supervisor.connection(what)
+        lost = supervisor.connection(what).lost
+        await tracked.until(
+            lambda: self._queues.is_steady(tracked) or lost.done(), _CHANGE_PATIENCE_SECONDS
+        )
 
-        def has_id() -> bool:
-            return handle._state is not None and handle._state.is_open
+        def decided() -> bool:
+            return tracked.current.in_book or tracked not in self._own.open or lost.done()
 
-        def settled(condition: Callable[[], bool]) -> Callable[[], bool]:
-            return lambda: condition() or handle not in self._own.open or connection.lost.done()
-
-        steady = settled(lambda: self._manager.is_steady(handle))
-        await handle._until(steady, _CHANGE_PATIENCE_SECONDS)
-        if handle not in self._own.expected and handle._command is None:
-            await self._ask(handle, settled(has_id))
-        else:
-            seconds = settings.mic_timeout_seconds + settings.mic_doubt_seconds
-            await handle._until(settled(has_id), seconds)
-        if handle not in self._own.open:
+        await self._follow(
+            tracked, decided, settings.mic_timeout_seconds + settings.mic_doubt_seconds
+        )
+        if tracked not in self._own.open:
             return None
-        if connection.lost.done():
+        if tracked.current.in_book and not lost.done():
+            return int(tracked.current.key)
+        if not tracked.current.cancel_wanted:
             raise supervisor.not_connected(what)
-        if not has_id():
-            raise NeverSent(f"{what} was not sent, because OMIE has not told its id. Try again.")
-        return handle.id
+        raise NeverSent(
+            f"{what} has not been sent, because OMIE has not said how that order stands. It goes "
+            "as soon as the order is reported in the book."
+        )
 
-    async def _ask(
-        self, handle: OrderHandle, condition: Callable[[], bool], *, once: bool = False
-    ) -> bool:
-        """Ask for the list of orders, ever more seldom, until the condition holds."""
+    async def _follow(
+        self, tracked: TrackedOrder, condition: Callable[[], bool], seconds: float
+    ) -> None:
+        """Wait for the condition. The poller needs the store, so this asks for lists by itself."""
+        give_up_at = self._clock.monotonic() + seconds
+        while (
+            not (condition() or tracked.closed)
+            and (left := give_up_at - self._clock.monotonic()) > 0
+        ):
+            due_at = self._poller.reconciler.due_at(
+                live=self._poller.live, records=tracked.records.values()
+            )
+            if (wait := due_at - self._clock.monotonic()) > 0:
+                await tracked.until(condition, min(wait, left, self.between_lists_seconds))
+            else:
+                await self._list_once(tracked, condition, left)
 
-        async def keep_asking() -> None:
-            pause = self.between_lists_seconds
-            while True:
-                with contextlib.suppress(OmieError):
-                    await self._list_since(self._clock.monotonic())
-                if once:
-                    return
-                await self._clock.sleep(pause)
-                pause *= 2
-
+    async def _list_once(
+        self, tracked: TrackedOrder, condition: Callable[[], bool], seconds: float
+    ) -> None:
         if not condition():
-            asking = asyncio.create_task(keep_asking())
-            asking.add_done_callback(lambda _: handle._wake())
+            listing = asyncio.create_task(self._list_since(self._clock.monotonic()))
+            listing.add_done_callback(_retrieve)
+            listing.add_done_callback(lambda _: tracked.wake())
             try:
-                seconds = self._settings.mic_timeout_seconds
-                await handle._until(lambda: condition() or asking.done(), seconds)
+                await tracked.until(lambda: condition() or listing.done(), seconds)
             finally:
-                asking.cancel()
-        return condition()
+                listing.cancel()
 
     async def _list_since(self, moment: float) -> None:
         """Wait for a list that was asked for after this moment. Callers share one."""
-        while max(self._asked_at, self._poller.reconciler.asked_at) < moment:
+        while max(self._listed_at, self._poller.reconciler.listed_at) < moment:
             if self._listing is None or self._listing.done():
-                self._listing = asyncio.create_task(self._list())
-                self._listing.add_done_callback(lambda task: task.cancelled() or task.exception())
+                self._listing = asyncio.create_task(self._list(moment))
+                self._listing.add_done_callback(_retrieve)
             await asyncio.wait([listing := self._listing])
             if listing.cancelled():
                 raise NeverSent("This connection to the MIC is closed.")
             listing.result()
 
-    async def _list(self) -> None:
-        last = max(self._answered_at, self._poller.reconciler.asked_at)
+    async def _list(self, moment: float) -> None:
+        reconciler = self._poller.reconciler
+        last = max(self._answered_at, reconciler.asked_at)
         await self._clock.sleep(max(0, last + self.between_lists_seconds - self._clock.monotonic()))
-        asked = self._clock.monotonic()
-        try:
-            await self._poller.reconciler.list_for_cancelling()
-        finally:
-            self._answered_at = self._clock.monotonic()
-        self._asked_at = asked
+        if reconciler.listed_at < moment:
+            asked = self._clock.monotonic()
+            try:
+                await reconciler.run_for_cancelling()
+            finally:
+                self._answered_at = self._clock.monotonic()
+            self._listed_at = asked
 
 
-def _still_open(command: OrderCommand) -> None:
-    if command.handle.is_done or command.handle.id != command.order_id:
-        raise NeverSent("The order had already ended.")
+def _retrieve(task: "asyncio.Task[None]") -> None:
+    if not task.cancelled():
+        task.exception()

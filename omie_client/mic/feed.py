@@ -12,6 +12,7 @@ from omie_client.mic.records import Notice
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.decoders import BookData
 from omie_client.mic.wire.messages import RawMessage, unpack
+from omie_client.orders.facts import Source
 
 _log = get_logger(__name__)
 _SAMPLE_BYTES = 10_000
@@ -41,7 +42,8 @@ class Feed:
         self.received = 0
         self.skipped = 0
         self.lag_seconds = 0.0
-        self.in_doubt = False
+        self.doubts = self._doubts_listed = 0
+        """How often a report was unreadable, or the numbering began anew."""
         self._warn_at = float("-inf")
         self.restart()
 
@@ -55,9 +57,10 @@ class Feed:
     @property
     def missed(self) -> bool:
         """Whether one of the agent's own reports was lost since the last lists."""
-        return self.in_doubt or self.missing > self._listed
+        return self.doubts > self._doubts_listed or self.missing > self._listed
 
-    def note_lists(self, sequence: int | None, missing_when_asked: int) -> None:
+    def note_lists(self, sequence: int | None, missing_when_asked: int, doubts: int) -> None:
+        self._doubts_listed = doubts
         self._listed = max(missing_when_asked, self._listed, sequence or 0)
         if self._last is None:
             self._last = sequence
@@ -87,7 +90,7 @@ class Feed:
             self._warn_at = now + _WARN_EVERY_SECONDS
             _log.warning("a broadcast was skipped", problem=message.problem, skipped=self.skipped)
         if name in ("order_report", "trade_report"):
-            self.in_doubt = True
+            self.doubts += 1
             self._on_gap()
 
     def _book(self, data: BookData) -> None:
@@ -95,12 +98,15 @@ class Feed:
             self._on_gap()
 
     def _orders(self, report: tuple[int | None, Sequence[OrderState]]) -> None:
-        self._cache.take_reports(report[1], ())
-        self._count(report[0], 1)
+        self._cache.take_reports(report[1], (), self._place(report[0]))
 
     def _trades(self, report: tuple[int | None, Sequence[Trade]]) -> None:
-        self._cache.take_reports((), report[1])
-        self._count(report[0], 1)
+        self._cache.take_reports((), report[1], self._place(report[0]))
+
+    def _place(self, sequence: int | None) -> Source:
+        follows = self._last is not None and sequence == self._last + 1 > self._listed
+        self._count(sequence, 1)
+        return "sequence" if follows and not self.missed else "broadcast"
 
     def _heartbeat(self, beat: tuple[int | None, datetime | None]) -> None:
         sequence, time = beat
@@ -132,5 +138,5 @@ class Feed:
         elif sequence < self._last and not step:
             # An old number is a repeat in a report. In a heartbeat, the server counts anew.
             self.restart()
-            self._last, self.in_doubt = sequence, True
+            self._last, self.doubts = sequence, self.doubts + 1
             self._on_gap()

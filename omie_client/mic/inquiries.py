@@ -4,7 +4,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, cast
 
-from omie_client.governor.orders import OrderLimits
+from omie_client.governor.orders.intents import OrderLimits
 from omie_client.market.orders import Contract, OrderState, Trade, Zone
 from omie_client.mic.arguments import to_id, to_zone
 from omie_client.mic.books import to_book

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from omie_client.errors import InvalidInput
-from omie_client.governor import orders as ledger
+from omie_client.governor.orders import indicators
 from omie_client.market.kpi import Budget
 from omie_client.market.orders import (
     Contract,
@@ -16,8 +16,9 @@ from omie_client.market.orders import (
 )
 from omie_client.mic.arguments import to_id, to_member, to_zone
 from omie_client.mic.handles import OrderHandle
+from omie_client.mic.order_cache import TrackedOrder
 from omie_client.mic.order_manager import OrderManager
-from omie_client.mic.records import Book, Health, Notice, Position, Unit
+from omie_client.mic.records import Book, Exposure, Health, Notice, Position, Unit
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 
@@ -83,35 +84,39 @@ class LookUps:
         include_done: bool = False,
     ) -> tuple[OrderHandle, ...]:
         """The agent's orders that are or may be open, those of its other applications included."""
-        own, matches = self._cache.own, _filter(contract, unit)
-        handles = own.handles if include_done else own.open
-        return tuple(each for each in handles if matches(each._state or each._order))
+        return tuple(map(self._manager.handle, self._select(contract, unit, include_done)))
 
     def order(self, which: int | str) -> OrderHandle:
         """By any id that the order has had, or by its reference."""
         own = self._cache.own
-        handle = own.by_reference.get(which) if isinstance(which, str) else own.by_id.get(which)
-        if handle is None:
+        if (tracked := own.by_key.get(which)) not in own.known or tracked is None:
             raise InvalidInput(f"No order is known as {which!r}. See market.orders().")
-        return handle
+        return self._manager.handle(tracked)
 
     def trades(
         self, *, contract: Contract | int | None = None, unit: str | None = None
     ) -> tuple[Trade, ...]:
+        """The agent's trades, each once, without those that were annulled."""
         return tuple(filter(_filter(contract, unit), self._cache.own.trades.values()))
 
     def positions(self) -> tuple[Position, ...]:
         return tuple(self._cache.own.positions.values())
 
     def position(self, contract: Contract | int, *, unit: str) -> Position:
+        """What a unit has traded. A fill moves here from `orders()` in one step."""
         key = unit_code(unit), to_id(contract)
         return self._cache.own.positions.get(key) or Position(*key)
+
+    def exposure(self, contract: Contract | int, *, unit: str) -> Exposure:
+        """What a unit has traded and may yet trade, and whether that can be relied on."""
+        behind = self._poller.is_behind or not self._channel.supervisor.is_responsive
+        return self._cache.own.exposure(unit_code(unit), to_id(contract), stale=behind)
 
     async def budget(self, contract: Contract | int, *, unit: str) -> Budget:
         """RUC and RAD so far, over all the agent's processes, and how many more orders fit."""
         found, code, settings = self.contract(contract), unit_code(unit), self._channel.settings
         return await self._channel.governor.store.read(
-            lambda tx: ledger.budget(tx, settings, code, found)
+            lambda tx: indicators.budget(tx, settings, code, found)
         )
 
     def health(self) -> Health:
@@ -145,6 +150,12 @@ class LookUps:
     def messages(self) -> AsyncIterator[Notice | RawMessage]:
         """Notices, messages of unknown types, and those skipped, which have a `problem`."""
         return self._cache.messages
+
+    def _select(
+        self, contract: Contract | int | None, unit: str | None, include_done: bool = False
+    ) -> list[TrackedOrder]:
+        own, matches = self._cache.own, _filter(contract, unit)
+        return [each for each in (own.known if include_done else own.open) if matches(each.current)]
 
     def _zone(self, zone: Zone | str | None) -> Zone:
         return self._cache.home_zone if zone is None else to_zone(zone)

@@ -100,7 +100,7 @@ class Market(LookUps):
         handles = self.submit(orders, basket, deadline_seconds=deadline_seconds, override=override)
         errors = await self._manager.acknowledged(handles)
         if errors and all(errors):
-            raise_for(handles, errors)
+            raise_for(errors)
         return handles
 
     def submit(
@@ -123,8 +123,10 @@ class Market(LookUps):
 
         If some cannot be cancelled, the others still are, and then the error is raised.
         """
-        chosen = partial(self.orders, contract=contract, unit=unit)
-        return await self._manager.cancellations.cancel_all(chosen)
+        cancelled = await self._manager.cancellations.cancel_all(
+            partial(self._select, contract, unit)
+        )
+        return tuple(map(self._manager.handle, cancelled))
 
     async def request(
         self, type: str, body: Mapping[str, Any] | None = None, *, signed: bool = False
@@ -169,7 +171,7 @@ class Market(LookUps):
 
     def _on_down(self) -> None:
         self._poller.on_down()
-        self._manager.drop_waiting()
+        self._manager.queues.drop_waiting()
 
     async def _trade(
         self,

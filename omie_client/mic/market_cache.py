@@ -1,35 +1,34 @@
 """Everything that this connection knows of the market."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
 from omie_client.governor import Governor
-from omie_client.governor import orders as ledger
-from omie_client.market.orders import Contract, Order, OrderEvent, OrderState, Trade, Zone
+from omie_client.governor.orders import updates
+from omie_client.governor.orders.intents import MarketView, OrderLimits, Quote
+from omie_client.market.orders import Contract, Order, OrderState, Trade, Zone
 from omie_client.mic.books import Books
-from omie_client.mic.handles import OrderHandle
 from omie_client.mic.order_cache import OrderCache
 from omie_client.mic.records import Unit
 from omie_client.mic.streams import EventStream, MessageStream
+from omie_client.orders import facts
 
 _MEMORY = timedelta(days=3)
 
 
 class MarketCache:
-    def __init__(self, governor: Governor, new_handle: Callable[[str], OrderHandle]) -> None:
+    def __init__(self, governor: Governor) -> None:
         self._governor = governor
         self._clock = governor.clock
         self.events = EventStream()
         self.messages = MessageStream()
         self.books = Books()
-        self.own = OrderCache(new_handle, self._tell)
+        self.own = OrderCache(self.events._put)
         self.contracts: dict[int, Contract] = {}
         """Replaced and never changed, so that the store's thread can read it."""
         self.units: dict[str, Unit] = {}
-        self.limits: ledger.OrderLimits | None = None
+        self.limits: OrderLimits | None = None
         self.skew = timedelta(0)
-        self.telling = False
-        """What the first snapshot holds is history, and makes no events."""
         self._contract_noted_at: dict[int, float] = {}
 
     def now(self) -> datetime:
@@ -50,38 +49,28 @@ class MarketCache:
             for zone in self.books.zones:
                 self.books.touch((id, zone))
 
-    def take_reports(self, orders: Sequence[OrderState], trades: Sequence[Trade]) -> None:
+    def take_reports(
+        self,
+        orders: Sequence[OrderState],
+        trades: Sequence[Trade],
+        source: facts.Source = "broadcast",
+        asked_at: float | None = None,
+    ) -> None:
         """The ledger hears first, so that the bot's next order is judged with these in it."""
-        orders, trades = self.own.new_states(orders), self.own.new_trades(trades)
-        if orders or trades:
-            settings, contracts = self._governor.settings, self.contracts
-            self._governor.store.record(
-                lambda tx: ledger.record(tx, settings, orders, trades, contracts)
-            )
-            self.apply(orders, trades)
+        now, settings, contracts = self._clock.monotonic(), self._governor.settings, self.contracts
+        heard = facts.Heard(source, now if asked_at is None else asked_at, now)
+        self._governor.store.record(
+            lambda tx: updates.take(tx, settings, contracts, orders, trades, heard)
+        )
+        self.own.take(orders, trades, heard)
 
-    def give_up_on(self, order_id: int) -> None:
-        """Tell and journal the trades of an order that the server will not describe."""
-        if trades := tuple(self.own.orphans.get(order_id, ())):
-            settings, contracts = self._governor.settings, self.contracts
-            self._governor.store.record(
-                lambda tx: ledger.record(tx, settings, (), trades, contracts, complete=True)
-            )
-            self.own.tell_orphans([order_id])
-
-    def apply(self, orders: Sequence[OrderState], trades: Sequence[Trade]) -> None:
-        for state in orders:
-            self.own.take_state(state)
-        for trade in trades:
-            self.own.take_trade(trade)
-
-    def view(self, orders: Iterable[Order]) -> ledger.MarketView:
+    def view(self, orders: Iterable[Order]) -> MarketView:
         quotes = {}
         if self._governor.settings.price_collar_eur_mwh is not None:
             for key in {(order.contract_id, order.zone or self.home_zone) for order in orders}:
                 book = self.books.get(key)
-                quotes[key] = ledger.Quote(book.best_bid_eur_mwh, book.best_ask_eur_mwh)
-        return ledger.MarketView(
+                quotes[key] = Quote(book.best_bid_eur_mwh, book.best_ask_eur_mwh)
+        return MarketView(
             now=self.now(),
             contracts=self.contracts,
             limits=self.limits,
@@ -106,9 +95,4 @@ class MarketCache:
         self.books.close()
         self.events._close()
         self.messages._close()
-        for handle in self.own.handles:
-            handle._wake()
-
-    def _tell(self, event: OrderEvent) -> None:
-        if self.telling:
-            self.events._put(event)
+        self.own.close()

@@ -1,300 +1,316 @@
-"""The agent's orders, trades and positions, from reports that may repeat or come out of order."""
+"""The records in memory, which follow the market even while the store is down."""
 
+import asyncio
+import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
 
-from omie_client.errors import OmieError, OutcomeUnknown, Rejected
-from omie_client.governor.orders import Intent, resembles
-from omie_client.market.orders import OrderEvent, OrderState, OrderStatus, Trade
+from omie_client.errors import NeverSent, OmieError, OutcomeUnknown, Rejected
+from omie_client.market.orders import Order, OrderEvent, OrderState, Trade
 from omie_client.market.orders import OrderEventKind as Kind
 from omie_client.market.side import Side
-from omie_client.mic.handles import OrderHandle, Stage
-from omie_client.mic.happenings import FILLS, kinds_of, rejection_of, stage_after
-from omie_client.mic.records import Position
+from omie_client.mic.records import Exposure, Position
+from omie_client.orders import facts
+from omie_client.orders.blotter import Blotter
+from omie_client.orders.correlation import Habits
+from omie_client.orders.record import ZERO, Event, Key, Record, Request, queued
+from omie_client.orders.states import State
 
 
-@dataclass(slots=True)
-class PendingRequest:
-    """A new order, modification or activation that has left, and has not been reported."""
+class TrackedOrder:
+    """One order to the bot: the records of every id that it has had."""
 
-    intent: Intent
-    ended_at: float | None = None
-    """When its request ended, with or without a reply."""
-    check_at: float = float("inf")
-    error: OmieError | None = None
-    contested: bool = False
-    """A cancellation of the id that it replaces has left too."""
-    withheld: tuple[Kind, ...] | None = None
-    """The events of that id's end, while the end may be the first half of the change."""
+    def __init__(self, record: Record, asked: Order | None = None) -> None:
+        self.current = record
+        self.records: dict[Key, Record] = {}
+        self.keys: set[Key] = set()
+        self.reference = record.origin.reference
+        self.asked = asked
+        """What this process placed. None for an order from elsewhere."""
+        self.trades: dict[int, Trade] = {}
+        self.reply: OmieError | None = None
+        """What its latest request drew in place of an ACK."""
+        self.failure: OmieError | None = None
+        """Why that request had no effect, once that is known."""
+        self.cancelling = 0
+        self.merged_into: TrackedOrder | None = None
+        self.handle: object = None
+        self.closed = False
+        self._waiters: list[asyncio.Future[None]] = []
+
+    @property
+    def name(self) -> str:
+        return str(self.current.key)
+
+    @property
+    def filled_mw(self) -> Decimal:
+        return sum((record.filled_mw for record in self.records.values()), ZERO)
+
+    @property
+    def has_its_trades(self) -> bool:
+        return all(
+            each.reported_mw <= each.traded_mw if each.in_book else each.is_accounted_for
+            for each in self.records.values()
+        )
+
+    async def until(self, condition: Callable[[], object], seconds: float | None) -> bool:
+        """False after the time has passed, or the connection is closed."""
+        if condition():
+            return True
+        try:
+            async with asyncio.timeout(seconds):
+                while not (condition() or self.closed):
+                    waiter = asyncio.get_running_loop().create_future()
+                    self._waiters.append(waiter)
+                    try:
+                        await waiter
+                    finally:
+                        self._waiters.remove(waiter)
+        except TimeoutError:
+            pass
+        return bool(condition())
+
+    def wake(self) -> None:
+        for waiter in self._waiters:
+            if not waiter.done():
+                waiter.set_result(None)
 
 
-class OrderCache:
-    def __init__(
-        self, new_handle: Callable[[str], OrderHandle], emit: Callable[[OrderEvent], None]
-    ) -> None:
-        self.emit = emit
-        self._new_handle = new_handle
-        self.handles: dict[OrderHandle, datetime] = {}
-        """Each with the time at which it was last heard of."""
-        self.open: dict[OrderHandle, None] = {}
-        self.expected: dict[OrderHandle, PendingRequest] = {}
-        self.by_id: dict[int, OrderHandle] = {}
-        self.by_reference: dict[str, OrderHandle] = {}
-        self.states: dict[int, OrderState] = {}
+class OrderCache(Blotter):
+    """`on_change` hears of each order that changes. It must not change another."""
+
+    def __init__(self, emit: Callable[[OrderEvent], None]) -> None:
+        self.habits = Habits()
+        self.unsettled = {}
+        self.on_change: Callable[[TrackedOrder], None] = lambda _: None
+        self.by_key: dict[Key, TrackedOrder] = {}
+        """By every id and reference."""
+        self.known: dict[TrackedOrder, None] = {}
+        self.open: dict[TrackedOrder, None] = {}
         self.trades: dict[tuple[int, Side], Trade] = {}
         self.positions: dict[tuple[str, int], Position] = {}
-        self.orphans: defaultdict[int, list[Trade]] = defaultdict(list)
-        """Trades whose order has not been reported, by its id."""
-        self._told: set[tuple[int, Side]] = set()
-        self._superseded: set[int] = set()
-        self._echoes_references = False
+        self.elsewhere: Sequence[Request] = ()
+        """The ledger's unreported requests, among them those of other and of dead processes."""
+        self._emit = emit
+        self._records: dict[Key, Record] = {}
+        self._exposed: defaultdict[int, dict[Key, Record]] = defaultdict(dict)
+        """By contract, the records that are open or stale."""
+        self._history: set[tuple[int, Side]] | None = None
         self._horizon = datetime.min.replace(tzinfo=UTC)
 
-    def add(self, handle: OrderHandle, now: datetime) -> None:
-        self.handles[handle], self.open[handle] = now, None
-        self.by_reference[handle.reference] = handle
+    @property
+    def telling(self) -> bool:
+        return self._history is not None
 
-    def expect(self, handle: OrderHandle, intent: Intent) -> PendingRequest:
-        self.by_reference[intent.reference] = handle
-        self.expected[handle] = expectation = PendingRequest(intent)
-        return expectation
+    def start_telling(self) -> None:
+        """What the first snapshot held is history, and makes no events."""
+        self._history = set(self.trades)
 
-    def fail(self, handle: OrderHandle, intent: Intent, error: OmieError, *, tell: bool) -> None:
-        """What was asked for provably did not happen."""
-        if (expectation := self.expected.get(handle)) and expectation.intent is intent:
-            expectation.error = error
-            self._stop_expecting(handle)
-        rejected = isinstance(error, Rejected)
-        if handle._state is None:
-            handle._stage, handle._error = Stage.REJECTED if rejected else Stage.NOT_PLACED, error
-            self.open.pop(handle, None)
-            if expectation is None:
-                # A bot can be held back without end, so what never left is not kept.
-                self.handles.pop(handle, None)
-                self.by_reference.pop(handle.reference, None)
-        if tell:
-            kind, text = Kind.REJECTED if rejected else Kind.NOT_PLACED, str(error)
-            self.emit(
-                OrderEvent(kind=kind, reference=handle.reference, order=handle._state, text=text)
-            )
-        handle._wake()
+    def get(self, key: Key) -> Record | None:
+        return self._records.get(key)
 
-    def not_resting(self, handle: OrderHandle) -> None:
-        """An order in doubt is not in the book. Whether it ever was cannot be known."""
-        handle._stage = Stage.UNKNOWN
-        handle._error = OutcomeUnknown(
-            f"Order {handle._name} is not in the book, and OMIE does not say how it ended. "
-            "Any fill of it is among the trades.",
-            references=[handle.reference],
-        )
-        self.open.pop(handle, None)
-        handle._wake()
+    def add(self, order: Order, reference: str) -> TrackedOrder:
+        record = queued(order, reference)
+        tracked = self._index(TrackedOrder(record, order), reference)
+        self._keep(None, record, ())
+        return tracked
 
-    def as_unlisted(self, order_id: int, action: Kind | None, time: datetime) -> OrderState:
-        """The last report that an open order would have, now that the server no longer lists it."""
-        state = self.states[order_id]
-        left = min(state.remaining_mw, state.initial_mw - self.by_id[order_id]._traded_mw(order_id))
-        return replace(
-            state,
-            status=OrderStatus.INACTIVE,
-            action=action if left > 0 else Kind.FILLED,
-            remaining_mw=max(left, Decimal(0)),
-            revision=state.revision + 1,
-            time=max(time, state.time),
-            text="The server no longer lists it.",
-        )
+    def withdraw(self, tracked: TrackedOrder, error: OmieError) -> None:
+        """A new order never left. A bot can be held back without end, so it is not kept."""
+        tracked.reply = error
+        self.apply(tracked.current, facts.Failed(Kind.NOT_PLACED, str(error)))
+        del self.known[tracked], self.by_key[tracked.reference], self._records[tracked.reference]
 
-    def is_current(self, order_id: int) -> bool:
-        return order_id not in self._superseded
+    def send(self, request: Request) -> None:
+        origin = request.origin
+        tracked = self.by_key[origin.previous_id or origin.reference]
+        tracked.reply = tracked.failure = None
+        if origin.reference:
+            self._index(tracked, origin.reference)
+        super().send(request)
 
-    def new_states(self, states: Iterable[OrderState]) -> list[OrderState]:
-        """Those that tell something new, oldest first."""
-        known = self.states
-        fresh = (
-            state
-            for state in states
-            if (state.revision > known[state.id].revision if state.id in known else True)
-            and (state.is_open or state.time > self._horizon or state.id in known)
-        )
-        return sorted(fresh, key=lambda state: (state.time, state.id, state.revision))
+    def answer(self, message_id: str, error: BaseException | None, at: float | None) -> None:
+        for record in self.awaiting(message_id):
+            tracked = self.by_key[record.key]
+            tracked.reply = own_copy(error, tracked) if isinstance(error, OmieError) else None
+        super().answer(message_id, error, at)
 
-    def new_trades(self, trades: Iterable[Trade]) -> list[Trade]:
-        fresh = {
-            (trade.id, trade.side): trade
-            for trade in trades
-            if (trade.id, trade.side) not in self.trades and trade.time > self._horizon
-        }
-        return sorted(fresh.values(), key=lambda trade: (trade.time, trade.id))
+    def take(
+        self, reports: Iterable[OrderState], trades: Iterable[Trade], heard: facts.Heard
+    ) -> None:
+        horizon = self._horizon
+        trades = [each for each in trades if each.time > horizon]
+        recent = (r for r in reports if r.is_open or r.time > horizon or r.id in self._records)
+        super().take(recent, trades, heard)
+        for trade in trades:
+            its = self.by_key[trade.order_id].trades
+            if trade.id in self._records[trade.order_id].annulled_ids:
+                self.trades.pop((trade.id, trade.side), None)
+                its.pop(trade.id, None)
+            else:
+                its[trade.id] = self.trades.setdefault((trade.id, trade.side), trade)
 
-    def take_state(self, state: OrderState) -> None:
-        before = self.states.get(state.id)
-        if before and before.revision >= state.revision:
-            return
-        self.states[state.id] = state
-        handle = self.by_id[state.id] = self._handle_of(state)
-        self.by_id.setdefault(state.first_id, handle)
-        current = handle._state
-        refused_change = state.action is Kind.REJECTED and current and current.id != state.id
-        if state.previous_id is not None and not refused_change:
-            self._superseded.add(state.previous_id)
-        if state.remaining_mw or state.action in FILLS:
-            self._owe(handle, state.id, state.initial_mw - state.remaining_mw)
-        kinds = kinds_of(before, state, current)
-        # A modification is a cancellation and a new order, and a server may report it as just that.
-        vague_end = before and not state.is_open and state.action in (None, Kind.CANCELLED)
-        if vague_end and state.id in self._superseded:
-            kinds = []
-        elif vague_end and (change := self._change_that_may_explain(handle, state)):
-            handle._state, change.withheld, kinds = state, tuple(kinds), []
-        elif (
-            current is None
-            or current.id == state.id
-            or not (refused_change or state.id in self._superseded or state.time < current.time)
-            or (state.previous_id == current.id and not refused_change)
-        ):
-            self._move(handle, state)
-        self._fulfil(handle, state)
-        shown = current if refused_change else state
-        for kind in kinds:
-            self.emit(
-                OrderEvent(kind=kind, reference=handle.reference, order=shown, text=state.text)
-            )
-        for trade in self.orphans.pop(state.id, ()):
-            self._attach(handle, trade)
-        handle._wake()
+    def in_book(self) -> list[Record]:
+        return [r for each in self._exposed.values() for r in each.values() if r.in_book]
 
-    def take_trade(self, trade: Trade) -> None:
-        self.trades[trade.id, trade.side] = trade
-        key = trade.unit, trade.contract_id
-        held = self.positions.get(key) or Position(*key)
-        self.positions[key] = (
-            replace(held, bought_mw=held.bought_mw + trade.quantity_mw)
-            if trade.side is Side.BUY
-            else replace(held, sold_mw=held.sold_mw + trade.quantity_mw)
-        )
-        if trade.order_id in self.states:
-            self._attach(self.by_id[trade.order_id], trade)
-        else:
-            self.orphans[trade.order_id].append(trade)
+    def traded_undescribed(self) -> list[Record]:
+        """The ids that are known by nothing but their trades."""
+        return [r for r in self._records.values() if r.trade_ids and r.state is State.UNDESCRIBED]
 
-    def tell_orphans(self, order_ids: Iterable[int]) -> None:
-        """A fill is told even if the server will not say which order it belongs to."""
-        for order_id in order_ids:
-            for trade in self.orphans.get(order_id, ()):
-                if (trade.id, trade.side) not in self._told:
-                    self._told.add((trade.id, trade.side))
-                    self.emit(OrderEvent(kind=Kind.PARTLY_FILLED, reference="", trade=trade))
-
-    def untold_orphans(self) -> list[int]:
-        told = self._told
-        return [id for id, its in self.orphans.items() if (its[-1].id, its[-1].side) not in told]
+    def exposure(self, unit: str, contract_id: int, *, stale: bool) -> Exposure:
+        open_mw = dict.fromkeys(Side, ZERO)
+        for record in self._open_on(contract_id, stale_too=True):
+            if record.unit == unit:
+                open_mw[record.side] += record.open_mw
+                stale |= record.is_stale
+        for request in self.elsewhere:
+            order, origin = request.order, request.origin
+            unheard = origin.reference not in self.by_key and origin.action != "activate"
+            if unheard and (order.unit, order.contract_id) == (unit, contract_id):
+                open_mw[order.side] += order.quantity_mw if origin.action == "new" else ZERO
+                stale = True
+        held = self.positions.get((unit, contract_id))
+        net_mw = held.net_mw if held else ZERO
+        return Exposure(unit, contract_id, net_mw, open_mw[Side.BUY], open_mw[Side.SELL], stale)
 
     def forget_before(self, horizon: datetime) -> None:
         """Keep memory flat in a bot that runs for months. The journal has everything."""
         self._horizon = horizon
-        old = {each for each, time in self.handles.items() if time <= horizon} - self.open.keys()
-        self.handles = {each: time for each, time in self.handles.items() if each not in old}
-        self.expected = {each: its for each, its in self.expected.items() if each not in old}
-        self.by_id = {id: each for id, each in self.by_id.items() if each not in old}
-        self.by_reference = {k: each for k, each in self.by_reference.items() if each not in old}
-        self.states = {id: state for id, state in self.states.items() if id in self.by_id}
-        self._superseded &= self.by_id.keys()
-        self.trades = {key: each for key, each in self.trades.items() if each.time > horizon}
-        self._told &= self.trades.keys()
-        traded = {(trade.unit, trade.contract_id) for trade in self.trades.values()}
-        self.positions = {key: each for key, each in self.positions.items() if key in traded}
-        for id in [id for id, trades in self.orphans.items() if trades[-1].time <= horizon]:
-            del self.orphans[id]
+        old = {each for each in self.by_key.values() if _last_time(each) <= horizon}
+        old.difference_update(self.open)
+        self.by_key = {key: each for key, each in self.by_key.items() if each not in old}
+        for tracked in old:
+            self.known.pop(tracked, None)
+            for record in tracked.records.values():
+                self._records.pop(record.key, None)
+                self.unsettled.pop(record.key, None)
+                self._exposed[record.contract_id].pop(record.key, None)
+        self.trades = {
+            key: each for key, each in self.trades.items() if each.order_id in self._records
+        }
+        held = {(record.unit, record.contract_id) for record in self._records.values()}
+        self.positions = {key: each for key, each in self.positions.items() if key in held}
+        self._exposed = defaultdict(dict, {id: each for id, each in self._exposed.items() if each})
 
-    def _handle_of(self, state: OrderState) -> OrderHandle:
-        for id in (state.id, state.previous_id, state.first_id):
-            if id in self.by_id:
-                return self.by_id[id]
-        # Other applications of the agent may give many orders one text, so only ours match by it.
-        handle = self.by_reference.get(state.reference) if state.reference else None
-        if handle and (handle._order is not None or handle in self.expected):
-            self._echoes_references = True
-            if handle._state and not handle._state.reference and state.first_id == state.id:
-                handle = self._new_handle(state.reference)  # It has adopted this order's twin.
-        elif (handle := self._look_alike(state)) is None:
-            handle = self._new_handle(state.reference)
-            if state.reference:
-                self.by_reference[state.reference] = handle
-        self.handles[handle] = max(state.time, self.handles.get(handle, state.time))
-        return handle
+    def close(self) -> None:
+        for tracked in self.known:
+            tracked.closed = True
+            tracked.wake()
 
-    def _look_alike(self, state: OrderState) -> OrderHandle | None:
-        for handle, expectation in () if self._echoes_references else self.expected.items():
-            order, reference = expectation.intent.order, expectation.intent.reference
-            unreported = handle._state is None and order.contract_id == state.contract_id
-            if unreported and handle in self.open and resembles(state, order, reference):
-                return handle
-        return None
+    def _open_on(self, contract_id: int, stale_too: bool = False) -> list[Record]:
+        records = self._exposed.get(contract_id, {}).values()
+        return [record for record in records if stale_too or record.is_open]
 
-    def _change_that_may_explain(
-        self, handle: OrderHandle, end: OrderState
-    ) -> PendingRequest | None:
-        change = self.expected.get(handle)
-        if change is None or change.intent.replaces != end.id:
-            return None
-        return None if change.contested and end.action is Kind.CANCELLED else change
+    def _link(self, known: Key, record: Record) -> None:
+        kept, merged = self.by_key.get(known), self.by_key.get(record.key)
+        if kept and merged and kept is not merged:
+            if merged.asked and not kept.asked:
+                kept, merged = merged, kept
+            kept.records |= merged.records
+            kept.trades |= merged.trades
+            self._index(kept, *merged.keys)
+            self.known.pop(merged, None)
+            self.open.pop(merged, None)
+            merged.merged_into = kept
+            merged.wake()
+        self._index(kept or merged or TrackedOrder(record), known, record.key)
 
-    def _stop_expecting(self, handle: OrderHandle) -> None:
-        change, state = self.expected.pop(handle), handle._state
-        if change.withheld is not None and state and state.id == change.intent.replaces:
-            self._move(handle, state)
-            for kind in change.withheld:
-                self.emit(
-                    OrderEvent(kind=kind, reference=handle.reference, order=state, text=state.text)
-                )
+    def _index(self, tracked: TrackedOrder, *keys: Key) -> TrackedOrder:
+        self.by_key.update(dict.fromkeys(keys, tracked))
+        tracked.keys.update(keys)
+        return tracked
 
-    def _move(self, handle: OrderHandle, state: OrderState) -> None:
-        handle._state, handle._error = state, None
-        if state.is_open:
-            handle._stage = Stage(state.status)
-        elif not state.is_replaced:
-            handle._stage = stage_after(state)
-        elif handle._stage not in (Stage.ACTIVE, Stage.HIBERNATED):
-            handle._stage = Stage.SENT  # Its successor is about to be reported.
-        if handle._stage is Stage.REJECTED:
-            handle._error = rejection_of(state)
-        if handle.is_done:
-            self.open.pop(handle, None)
-        else:
-            self.open[handle] = None
-
-    def _fulfil(self, handle: OrderHandle, state: OrderState) -> None:
-        if (expectation := self.expected.get(handle)) is None:
+    def _put(self, old: Record | None, new: Record | None, events: Sequence[Event]) -> None:
+        if new is None:
+            assert old
+            del self._records[old.key], self.by_key[old.key].records[old.key]
+            self._exposed[old.contract_id].pop(old.key, None)
             return
-        intent = expectation.intent
-        if intent.action == "modify":
-            answers = state.reference == intent.reference or state.previous_id == intent.replaces
+        key, exposed = new.key, self._exposed[new.contract_id]
+        tracked = self.by_key.get(key) or self._index(TrackedOrder(new), key)
+        self._records[key] = tracked.records[key] = new
+        if new.is_open or new.is_stale:
+            exposed[key] = new
         else:
-            answers = state.id != intent.replaces or state.status is OrderStatus.ACTIVE
-        if answers and state.action is Kind.REJECTED:
-            expectation.error = rejection_of(state)
-        elif not answers and handle.is_done:
-            expectation.error = Rejected(f"Order {state.id} was {handle.stage} before the change.")
-        elif not answers:
+            exposed.pop(key, None)
+        if more := new.filled_mw - (old.filled_mw if old else ZERO):
+            self._move_position(new, more)
+        tracked.current = current = max(tracked.records.values(), key=_rank)
+        if current.state is not State.UNDESCRIBED and (current.report or tracked.asked):
+            self.known[tracked] = None
+        if current.is_open:
+            self.open[tracked] = None
+        else:
+            self.open.pop(tracked, None)
+        tracked.reference = tracked.reference or new.origin.reference
+        if new.origin.reference and new.origin.reference not in self.by_key:
+            self._index(tracked, new.origin.reference)
+        for event in events:
+            self._tell(tracked, event)
+        tracked.wake()
+        self.on_change(tracked)
+
+    def _move_position(self, record: Record, more_mw: Decimal) -> None:
+        key = record.unit, record.contract_id
+        held = self.positions.get(key) or Position(*key)
+        self.positions[key] = (
+            replace(held, bought_mw=held.bought_mw + more_mw)
+            if record.side is Side.BUY
+            else replace(held, sold_mw=held.sold_mw + more_mw)
+        )
+
+    def _tell(self, tracked: TrackedOrder, event: Event) -> None:
+        kind, order, trade, text = event.kind, event.order, event.trade, event.text
+        if kind in (None, Kind.REJECTED, Kind.NOT_PLACED):
+            reply, tracked.failure = tracked.reply, _failure(tracked, event)
+            # A change that was refused leaves its order as it was, and its caller has the error.
+            if order is None and tracked.current.report and tracked.failure is reply:
+                return
+            order, text = tracked.current.view, str(tracked.failure)
+        if kind in (None, Kind.SUBMITTED) or self._history is None:
             return
-        self._stop_expecting(handle)
+        if trade and not trade.annulled and (trade.id, trade.side) in self._history:
+            return
+        assert kind
+        text = event.order.text if event.order and not trade else text
+        self._emit(
+            OrderEvent(kind=kind, reference=tracked.reference, order=order, trade=trade, text=text)
+        )
 
-    def _owe(self, handle: OrderHandle, order_id: int, filled_mw: Decimal) -> None:
-        if filled_mw > handle._traded_mw(order_id):
-            handle._due_mw[order_id] = filled_mw
-        else:
-            handle._due_mw.pop(order_id, None)
 
-    def _attach(self, handle: OrderHandle, trade: Trade) -> None:
-        handle._trades += (trade,)
-        if trade.order_id in handle._due_mw:
-            self._owe(handle, trade.order_id, handle._due_mw[trade.order_id])
-        if (trade.id, trade.side) not in self._told:
-            state = self.states[trade.order_id]
-            filled = handle._traded_mw(state.id)
-            kind = Kind.FILLED if filled >= state.initial_mw else Kind.PARTLY_FILLED
-            self.emit(OrderEvent(kind=kind, reference=handle.reference, order=state, trade=trade))
-        handle._wake()
+def own_copy(error: OmieError, tracked: TrackedOrder) -> OmieError:
+    """Each caller gets its own error, with its own traceback and reference."""
+    own = copy.copy(error)
+    if isinstance(own, OutcomeUnknown):
+        own.references = (tracked.reference,)
+    return own
+
+
+def _failure(tracked: TrackedOrder, event: Event) -> OmieError:
+    reply, name = tracked.reply, tracked.name
+    if event.kind is None:
+        return OutcomeUnknown(f"Order {name}: {event.text}", references=[tracked.reference])
+    if event.order is None and reply and not isinstance(reply, OutcomeUnknown):
+        return reply
+    if event.kind is Kind.NOT_PLACED:
+        return NeverSent(f"The request for order {name} never took effect. {event.text}")
+    text = event.order.text if event.order else event.text
+    return Rejected(f"OMIE rejected order {name}: {text or 'no reason given'}", text=text)
+
+
+def _rank(record: Record) -> tuple[object, ...]:
+    """The highest is the one that stands for the order."""
+    if (report := record.report) is None:
+        return (False, isinstance(record.key, str))
+    refused_change = record.state is State.REJECTED and report.previous_id is not None
+    return (True, not refused_change, record.successor is None, report.time, report.id)
+
+
+def _last_time(tracked: TrackedOrder) -> datetime:
+    record = tracked.current
+    times = [record.report.time if record.report else None, record.origin.submitted_at]
+    times += [trade.time for trade in tracked.trades.values()]
+    return max(filter(None, times), default=datetime.min.replace(tzinfo=UTC))

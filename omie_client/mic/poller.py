@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from omie_client.errors import HeldBack, OmieError, Rejected
 from omie_client.governor import lag
-from omie_client.governor import orders as ledger
+from omie_client.governor.guards import operating_limit
 from omie_client.log import get_logger
 from omie_client.market.orders import Order, Zone
 from omie_client.mic.books import Key
@@ -15,6 +15,7 @@ from omie_client.mic.feed import Feed
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.reconciler import Reconciler
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.orders.states import State
 
 _log = get_logger(__name__)
 _TICK_SECONDS = 0.25
@@ -42,7 +43,7 @@ class SnapshotPoller:
         self._poll = channel.settings.mic_poll_seconds
         self._zone_has_books = bool(channel.profile["market_info.reply.books"])
         self._name = secrets.token_hex(4)
-        self.feed = Feed(channel, cache, self._wake)
+        self.feed = Feed(channel, cache, self.wake)
         self.reconciler = Reconciler(channel, cache, self.feed)
         self.ready = asyncio.Event()
         self.live = channel.profile.has_broadcasts
@@ -64,10 +65,12 @@ class SnapshotPoller:
         cache.units = {unit.code: unit for unit in (await channel.inquire("user_info")).units}
         cache.books.zones = {unit.zone: False for unit in cache.units.values()}
         await self._load_zone(cache.home_zone)
+        await self.reconciler.survey(live=self.live)
         await self.reconciler.run(live=self.live)
         await self._ask_terms()
+        await self.reconciler.survey(live=self.live)
         self._asked_at["forget"] = self._clock.monotonic()
-        cache.telling = True
+        cache.own.start_telling()
         if epoch == self._epoch:
             self.ready.set()
         for job in (self._keep_orders, self._keep_books, self._keep_house):
@@ -88,12 +91,19 @@ class SnapshotPoller:
 
     def on_up(self) -> None:
         self._heard = self.feed.received, self._clock.monotonic()
-        self._wake()
+        self.wake()
 
     @property
     def is_current(self) -> bool:
         """Whether broadcasts have told everything about the agent's orders."""
         return self.live and self.ready.is_set() and not self.feed.missed
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether something may have happened to the agent's orders that should be known by now."""
+        age = self._clock.monotonic() - self.reconciler.listed_at
+        unpolled = not self.live and age > 2 * self._poll_seconds() + BETWEEN_LISTS_SECONDS
+        return not self.ready.is_set() or self.feed.missed or self.lists_wanted or unpolled
 
     def want_book(self, key: Key) -> None:
         """Without broadcasts, only the books that the bot looks at are polled."""
@@ -107,7 +117,7 @@ class SnapshotPoller:
         if known and order.zone and known.trading_start <= self._cache.now() < known.trading_end:
             self._doubted = known.id, order.zone
 
-    def _wake(self) -> None:
+    def wake(self) -> None:
         for alarm in self._alarms:
             alarm.set()
 
@@ -140,26 +150,26 @@ class SnapshotPoller:
             if epoch == self._epoch and self._channel.supervisor.is_up:
                 self.ready.set()
             return
+        if any(record.state is State.ENDING for record in own.unsettled.values()):
+            await reconciler.survey(live=self.live)
         now = self._clock.monotonic()
         age = now - reconciler.asked_at
         if age < min(BETWEEN_LISTS_SECONDS, self._poll):
             return
-        poll = self._poll * (1 if own.open else _IDLE_POLL_FACTOR)
-        unexplained = self.feed.missed or (age > self._poll and own.untold_orphans())
-        if unexplained or self.lists_wanted or (not self.live and age >= poll):
+        if self.feed.missed or self.lists_wanted or (not self.live and age >= self._poll_seconds()):
             await self._reconcile()
-        elif reconciler.due_at() <= now:
-            await reconciler.notice_doubts()
-            if reconciler.due_at() <= now:
+        elif reconciler.due_at(live=self.live) <= now:
+            await reconciler.survey(live=self.live)
+            if reconciler.due_at(live=self.live) <= now:
                 await self._reconcile()
 
+    def _poll_seconds(self) -> float:
+        return self._poll * (1 if self._cache.own.open else _IDLE_POLL_FACTOR)
+
     async def _reconcile(self) -> None:
-        self.lists_wanted = False
-        try:
-            await self.reconciler.run(live=self.live)
-        except BaseException:
-            self.lists_wanted = True
-            raise
+        wanted = self.lists_wanted
+        await self.reconciler.run(live=self.live)
+        self.lists_wanted &= not wanted
 
     async def _keep_books(self) -> None:
         books = self._cache.books
@@ -227,7 +237,7 @@ class SnapshotPoller:
             seconds, events = self.feed.lag_seconds, self._cache.events
             unread = events._unread if events._opened else 0
             self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread))
-            await self.reconciler.notice_doubts()
+            await self.reconciler.survey(live=self.live)
         if self._take_turn("forget", _FORGET_SECONDS):
             self._cache.forget_the_past()
             since = self._clock.monotonic() - _FORGET_SECONDS
@@ -273,7 +283,7 @@ class SnapshotPoller:
     async def _ask_operating_limit(self) -> None:
         self._asked_at["credit"], self.operating_limit_wanted = self._clock.monotonic(), False
         limit = await self._channel.inquire("operating_limit", agent=self._channel.supervisor.agent)
-        self._store.record(lambda tx: ledger.note_operating_limit(tx, limit.available_eur))
+        self._store.record(lambda tx: operating_limit.note(tx, limit.available_eur))
 
     def _is_due(self, what: object, seconds: float) -> bool:
         return self._clock.monotonic() - self._asked_at.get(what, _LONG_AGO) >= seconds

@@ -104,6 +104,26 @@ class Position:
 
 
 @dataclass(frozen=True, slots=True)
+class Exposure:
+    """One consistent view of a unit on a contract: each MW is either traded or open, never both.
+
+    Attributes:
+        net_mw: Bought less sold, as in `Position`.
+        open_buy_mw: What its buy orders may yet trade. Queued and hibernated orders count, and so
+            do those in doubt.
+        open_sell_mw: The same of its sell orders.
+        stale: Something is unaccounted for, so the truth may be more. Wait before adding orders.
+    """
+
+    unit: str
+    contract_id: int
+    net_mw: Decimal
+    open_buy_mw: Decimal
+    open_sell_mw: Decimal
+    stale: bool
+
+
+@dataclass(frozen=True, slots=True)
 class Health:
     """How well this connection keeps up."""
 

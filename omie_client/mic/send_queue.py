@@ -1,12 +1,11 @@
-"""What waits for its turn to be sent: one lane for each management message."""
+"""What waits for its turn to be sent: one queue for each management message."""
 
 import asyncio
 import contextlib
-import copy
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from omie_client.errors import (
     HeldBack,
@@ -16,45 +15,54 @@ from omie_client.errors import (
     OutcomeUnknown,
     Rejected,
 )
-from omie_client.governor import NothingToSend, Permit, Purpose, Request
-from omie_client.governor import orders as ledger
+from omie_client.governor import NothingToSend, Permit, Purpose, Request, Result
+from omie_client.governor.orders import admission, updates
+from omie_client.governor.orders.intents import Intent
 from omie_client.log import get_logger
 from omie_client.market.orders import Basket
-from omie_client.mic.handles import OrderHandle
 from omie_client.mic.market_cache import MarketCache
-from omie_client.mic.order_cache import PendingRequest
+from omie_client.mic.order_cache import TrackedOrder, own_copy
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.encoders import Body
+from omie_client.orders.record import Request as OrderRequest
 from omie_client.store import Transaction
 
 Kind = Literal["new_order", "modify_order", "activate_order", "cancel_order"]
 
 _log = get_logger(__name__)
 _COMMIT_SECONDS = 0.5
+_NAP_SECONDS = 0.05
 _UNKNOWN_INTERVAL_SECONDS = 1.0
 
 
 @dataclass(eq=False, slots=True)
 class OrderCommand:
-    """One order in one message. It ends once, through its lane's `finish`."""
+    """One order in one message. It ends once, through its queue's `finish`."""
 
     kind: Kind
-    handle: OrderHandle
-    intent: ledger.Intent | None = None
+    tracked: TrackedOrder
+    intent: Intent | None = None
     order_id: int = 0
     deadline: float = float("inf")
     basket: Basket = Basket.NONE
     group: object = None
-    """Items share a message only if their groups are equal."""
+    """Commands share a message only if their groups are equal."""
     renew: "Callable[[OrderCommand], None] | None" = None
     """Brings the intent up to date with the order, or raises if it no longer applies."""
     after: "OrderCommand | None" = None
     """The last cancellation that was waiting when this came."""
     waiting: bool = True
+    sent: bool = False
     ended: bool = False
     error: OmieError | None = None
-    expectation: PendingRequest | None = None
     timer: asyncio.TimerHandle | None = field(default=None, repr=False)
+
+    async def reply(self) -> None:
+        if not await self.tracked.until(lambda: self.ended, None):
+            raise OutcomeUnknown(
+                f"The connection was closed while order {self.tracked.name} was being sent.",
+                references=[self.tracked.reference],
+            )
 
     @property
     def yields(self) -> bool:
@@ -69,14 +77,12 @@ class SendQueue:
         kind: Kind,
         channel: RequestChannel,
         cache: MarketCache,
-        on_leave: Callable[[OrderCommand], None],
         on_end: Callable[[OrderCommand], None],
     ) -> None:
         self._kind = kind
         self._channel = channel
         self._cache = cache
         self._clock = channel.governor.clock
-        self._on_leave = on_leave
         self._on_end = on_end
         self._type: str = channel.profile[f"{kind}.type"]
         self._most: int = 1 if kind == "modify_order" else channel.profile["requests.max_orders"]
@@ -84,7 +90,7 @@ class SendQueue:
             # No guard trims this message, and one larger than the MRA could never pass.
             self._most = min(self._most, channel.settings.mra_actions or self._most)
         self._resume_at = float("-inf")
-        # The store's thread claims a batch while the loop may be withdrawing one of its items.
+        # The store's thread claims a batch while the loop may be withdrawing one of its commands.
         self._claims = threading.Lock()
         self.commands: dict[OrderCommand, None] = {}
         self.task: asyncio.Task[None] | None = None
@@ -95,7 +101,7 @@ class SendQueue:
             self.task = asyncio.create_task(self._drain())
 
     def withdraw(self, command: OrderCommand, error: OmieError) -> bool:
-        """False if it is too late. A Valid or Linked basket leaves the lane whole."""
+        """False if it is too late. A Valid or Linked basket leaves the queue whole."""
         with self._claims:
             if not command.waiting:
                 return False
@@ -130,8 +136,13 @@ class SendQueue:
     async def _drain(self) -> None:
         try:
             while self.commands:
-                if next(iter(self.commands)).yields or self._clock.monotonic() < self._resume_at:
-                    await asyncio.sleep(0.002)
+                first, supervisor = next(iter(self.commands)), self._channel.supervisor
+                silent = supervisor.is_up and not supervisor.is_responsive
+                if first.after and first.yields:
+                    await first.after.tracked.until(lambda: not first.yields, _NAP_SECONDS)  # noqa: B023
+                elif self._clock.monotonic() < self._resume_at or (silent and first.intent):
+                    # What went down a silent link would reach the market stale.
+                    await asyncio.sleep(_NAP_SECONDS)
                 else:
                     await self._send_one_message()
         finally:
@@ -165,6 +176,7 @@ class SendQueue:
         batch: list[OrderCommand] = list(self.commands)[:1]
         going: list[OrderCommand] = []
         held: list[tuple[OrderCommand, HeldBack]] = []
+        contested: set[int] | None = None
         view: Any = None
         connection: Any = None
         signed: bytes | None = None
@@ -191,8 +203,9 @@ class SendQueue:
                 view = self._cache.view(command.intent.order for command in batch if command.intent)
 
         def admit(tx: Transaction) -> None:
+            nonlocal contested
             if cancels:
-                ledger.admit_cancellation(tx, settings, request)
+                contested = admission.admit_cancellation(tx, settings, request)
                 return
             with self._claims:
                 claimed = [command for command in batch if command.waiting]
@@ -200,11 +213,22 @@ class SendQueue:
                     command.waiting = False
             if claimed:
                 intents = [command.intent for command in claimed if command.intent]
-                verdicts = ledger.admit(tx, settings, request, intents, view, claimed[0].basket)
+                verdicts = admission.admit(tx, settings, request, intents, view, claimed[0].basket)
                 for command, verdict in zip(claimed, verdicts, strict=True):
                     held.append((command, verdict)) if verdict else going.append(command)
             if not going:
                 raise NothingToSend
+
+        def settle(tx: Transaction, result: Result[Any, Any]) -> None:
+            updates.settle(tx, settings, result)
+
+        def overdue(error: OutcomeUnknown) -> None:
+            channel.governor.store.record(lambda tx: updates.note_overdue(tx, settings, request.id))
+            self._answer(going, request, error, ended=False)
+
+        def late(error: OmieError | None) -> None:
+            channel.governor.record_late_reply(request, error, settle)
+            self._answer(going, request, error)
 
         async def transmit(permit: Permit[None]) -> None:
             if cancels:
@@ -212,58 +236,69 @@ class SendQueue:
             self._refuse(held)
             if not going or connection.lost.done():
                 raise channel.supervisor.not_connected(self._type)
-            if (
-                self._clock.monotonic()
-                > min(command.deadline for command in going) + _COMMIT_SECONDS
-            ):
+            if self._clock.monotonic() > min(each.deadline for each in going) + _COMMIT_SECONDS:
                 raise NeverSent(str(self._too_late()))
             message = signed if signed and going == batch else channel.sign(self._body(going))
-            for command in going:
-                command.waiting = False
-                del self.commands[command]
-                self._on_leave(command)
-            await channel.manage(connection, permit, message)
-            for command in going:
-                self.finish(command, None)
+            self._leave(going, request, shared=len(going) + len(held) > 1, contested=contested)
+            await channel.manage(connection, permit, message, overdue, late)
+            self._answer(going, request, None)
 
         try:
             await channel.governor.perform(
-                request,
-                transmit,
-                prepare=prepare,
-                admit=admit,
-                settle=lambda tx, result: ledger.settle(tx, settings, result),
+                request, transmit, prepare=prepare, admit=admit, settle=settle
             )
         except NothingToSend:
             self._refuse(held)
         except Exception as error:
             self._refuse(held)
-            self._fail(going or batch, error, request)
+            if not isinstance(error, OmieError):
+                _log.exception("a management message failed unexpectedly", type=self._type)
+            unexpected = OutcomeUnknown(f"{self._type} failed unexpectedly: {error!r}")
+            self._answer(
+                going or batch, request, error if isinstance(error, OmieError) else unexpected
+            )
 
     def _refuse(self, held: list[tuple[OrderCommand, HeldBack]]) -> None:
         for command, verdict in held:
             self.finish(command, verdict)
 
-    def _fail(self, commands: list[OrderCommand], cause: Exception, request: Request) -> None:
-        if isinstance(cause, OmieError):
-            error = cause
-        else:
-            _log.exception("a management message failed unexpectedly", type=self._type)
-            error = OutcomeUnknown(f"{self._type} failed unexpectedly: {cause!r}")
+    def _leave(
+        self, going: list[OrderCommand], request: Request, shared: bool, contested: set[int] | None
+    ) -> None:
+        own, now = self._cache.own, self._cache.now()
+        for command in going:
+            command.waiting, command.sent = False, True
+            del self.commands[command]
+            if intent := command.intent:
+                origin, apart = (
+                    intent.origin(request.id, submitted_at=now),
+                    command.basket is Basket.NONE,
+                )
+                own.send(OrderRequest(order=intent.order, origin=origin, shared=shared and apart))
+            elif record := own.get(command.order_id):
+                # Without the store, only this process's own orders are known to be left alone.
+                others = not command.tracked.asked if contested is None else record.key in contested
+                own.cancel(request.id, [command.order_id], contested=others and not record.request)
+
+    def _answer(
+        self,
+        commands: list[OrderCommand],
+        request: Request,
+        error: OmieError | None,
+        ended: bool = True,
+    ) -> None:
+        now = self._clock.monotonic()
         if isinstance(error, Infringement) and error.rule == "action-rate":
             # Until the interval has passed, another message would only be refused as well.
             seconds = self._channel.settings.mra_interval_seconds or _UNKNOWN_INTERVAL_SECONDS
-            self._resume_at = self._clock.monotonic() + seconds
+            self._resume_at = now + seconds
         if isinstance(error, OutcomeUnknown):
             error.request_id = request.id
         elif isinstance(error, Rejected) and len(commands) > 1:
-            error.add_note(f"The whole message was refused, with its {len(commands)} orders.")
+            error.add_note(f"This was the reply to a message of {len(commands)} orders.")
+        self._cache.own.answer(request.id, error, now if ended else None)
         for command in commands:
-            # Each caller gets its own error, with its own traceback and reference.
-            own = copy.copy(error)
-            if isinstance(own, OutcomeUnknown):
-                own.references = (command.handle.reference,)
-            self.finish(command, own)
+            self.finish(command, error and own_copy(error, command.tracked))
 
     def _body(self, commands: list[OrderCommand]) -> Body:
         encoders, agent = self._channel.encoders, self._channel.supervisor.agent
@@ -279,3 +314,67 @@ class SendQueue:
         return encoders.targets(
             self._kind, agent, dict.fromkeys(command.order_id for command in commands)
         )
+
+
+class SendQueues:
+    """The four queues. `on_held` hears of each command that a rule has held back."""
+
+    def __init__(
+        self, channel: RequestChannel, cache: MarketCache, on_held: Callable[[Intent, str], None]
+    ) -> None:
+        self._channel = channel
+        self._own = cache.own
+        self._on_held = on_held
+        self._queues = {
+            kind: SendQueue(kind, channel, cache, self._on_end) for kind in get_args(Kind)
+        }
+        self.unanswered: dict[TrackedOrder, OrderCommand] = {}
+        """Each order's command, other than a cancellation, until its reply or its failure."""
+        self.closing = False
+
+    def put(self, command: OrderCommand, seconds: float | None = None) -> None:
+        queue = self._queues[command.kind]
+        if seconds is not None:
+            self.unanswered[command.tracked] = command
+            command.deadline = self._channel.governor.clock.monotonic() + seconds
+            command.timer = asyncio.get_running_loop().call_later(seconds, queue.expire, command)
+            command.after = next(reversed(self._queues["cancel_order"].commands), None)
+        queue.add(command)
+
+    def withdraw(self, command: OrderCommand, reason: str) -> None:
+        error = NeverSent(f"It was dropped before it left, because {reason}.")
+        self._queues[command.kind].withdraw(command, error)
+
+    def drop_waiting(self, *, cancellations: bool = True) -> None:
+        for kind, queue in self._queues.items():
+            for command in list(queue.commands) if cancellations or kind != "cancel_order" else ():
+                queue.withdraw(command, self.unavailable(self._channel.profile[f"{kind}.type"]))
+        for tracked in self._own.open:
+            tracked.wake()
+
+    def unavailable(self, what: str) -> NeverSent:
+        if self.closing:
+            return NeverSent(f"{what} was not sent, because this connection to the MIC is closed.")
+        return self._channel.supervisor.not_connected(what)
+
+    def is_steady(self, tracked: TrackedOrder) -> bool:
+        """Whether no new order, modification or activation is under way for it."""
+        record = tracked.current
+        under_way = record.is_open and (record.request or not record.in_book)
+        return not under_way and tracked not in self.unanswered
+
+    async def drained(self, seconds: float) -> None:
+        if tasks := [queue.task for queue in self._queues.values() if queue.task]:
+            await asyncio.wait(tasks, timeout=seconds)
+
+    def _on_end(self, command: OrderCommand) -> None:
+        tracked, error = command.tracked, command.error
+        if command.timer:
+            command.timer.cancel()
+        if self.unanswered.get(tracked) is command:
+            del self.unanswered[tracked]
+        if command.intent and isinstance(error, HeldBack):
+            self._on_held(command.intent, error.rule)
+        if error and command.kind == "new_order" and not command.sent:
+            self._own.withdraw(tracked, error)
+        tracked.wake()

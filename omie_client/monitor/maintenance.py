@@ -6,7 +6,8 @@ from functools import partial
 
 from omie_client.errors import InvalidInput
 from omie_client.governor import open_requests
-from omie_client.governor.orders import request_outcome
+from omie_client.governor.orders import updates
+from omie_client.settings import Settings
 from omie_client.store import Store, Transaction
 
 # Five years with two leap days.
@@ -47,7 +48,7 @@ async def settle_by_hand(store: Store, request_id: str, *, processed: bool, note
         finding = "processed" if processed else "not_processed"
         open_requests.settle(tx, request_id, finding, {"by_hand": True, "note": note})
         if not processed:
-            request_outcome.abandon(tx, request_id, "Settled by hand.")
+            updates.abandon(tx, Settings(), request_id, "Settled by hand.")
 
     await store.write(settle, durable=True)
 

@@ -20,7 +20,7 @@ class ContinuousSettings(Section):
     mic_timeout_seconds: Seconds = 10.0
     mic_ack_timeout_seconds: Seconds = 3.0
     mic_order_deadline_seconds: Seconds = 10.0
-    mic_doubt_seconds: Seconds = 10.0
+    mic_doubt_seconds: Seconds = 20.0
     mic_poll_seconds: Seconds = 5.0
     mic_max_message_bytes: Count = 64_000_000
 

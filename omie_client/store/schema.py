@@ -1,11 +1,12 @@
 """The tables, as forward migrations. A released migration is never edited: add another."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from omie_client.errors import StoreError
+from omie_client.store import format_2
 from omie_client.store.database import Database
 
-MIGRATIONS: list[tuple[str, ...]] = [
+MIGRATIONS: list[tuple[str | Callable[[Database], None], ...]] = [
     (
         "CREATE TABLE omie_version (version INTEGER NOT NULL)",
         "INSERT INTO omie_version VALUES (0)",
@@ -27,6 +28,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
             events BIGINT NOT NULL, seconds DOUBLE PRECISION NOT NULL,
             PRIMARY KEY (scope, hour, kind, api, name, outcome)){clustered}""",
     ),
+    (format_2.rewrite_orders,),
 ]
 
 _TABLES = {"omie_version", "omie_scopes", "omie_documents", "omie_journal", "omie_counts"}
@@ -63,5 +65,8 @@ def migrate(database: Database, tables: set[str], dialect: Mapping[str, str]) ->
     """Apply what is missing. The caller holds a lock and a transaction."""
     for statements in MIGRATIONS[version_of(database, tables) :]:
         for statement in statements:
-            database.execute(statement.format_map(dialect))
+            if callable(statement):
+                statement(database)
+            else:
+                database.execute(statement.format_map(dialect))
     database.execute("UPDATE omie_version SET version = ?", (len(MIGRATIONS),))

@@ -5,7 +5,7 @@ import pytest
 from omie_client.client import Omie
 from omie_client.errors import OutcomeUnknown, StoreError
 from omie_client.governor import Purpose, Request
-from omie_client.governor import orders as ledger
+from omie_client.governor.orders import admission
 from support.clients import settings_for
 from support.ledger import intent
 from support.markets import asked, resting
@@ -29,6 +29,7 @@ async def test_halt_without_the_store_cancels_and_says_that_it_did_not_halt(
     sandbox, market, contract, tmp_path
 ):
     await resting(market, contract)
+    await market.close()
     sandbox.limits.set_mic_minimum_time("OrderList", 1.2)
     (blocker := tmp_path / "down").touch()
     async with Omie(settings_for(sandbox, 1, store=blocker / "store.sqlite")) as omie:
@@ -50,7 +51,7 @@ async def test_halt_waits_only_so_long_for_another_process(sandbox, market, cont
             await omie.halt(cancel=True)
 
     def admit(tx):
-        ledger.admit(tx, governor.settings, request, [stuck], view)
+        admission.admit(tx, governor.settings, request, [stuck], view)
 
     with pytest.raises(OutcomeUnknown, match=r"is halted.*may still reach") as doubt:
         await governor.perform(request, halt_meanwhile, admit=admit)

@@ -6,10 +6,10 @@ from datetime import timedelta
 import pytest
 
 from omie_client.errors import HeldBack, OutcomeUnknown, Rejected
-from omie_client.governor import orders as ledger
 from omie_client.mic import Stage, poller
 from omie_client.sandbox.mic import desk, dialect
 from support.clients import until
+from support.ledger import unreported
 from support.markets import asked, bid, connected, resting, unread
 
 REFUSAL = b'{"responseStatus": "ERR", "responseCode": 4711, "responseText": "No."}'
@@ -68,7 +68,7 @@ async def test_live_order_is_found_although_its_reference_does_not_come_back(
         assert await order.cancel() is Stage.CANCELLED
         assert len(market.orders()) == len(sandbox.mic.orders(open_only=True)) == 3
         assert [event.kind for event in await unread(market)][-2:] == ["modified", "cancelled"]
-        assert await market._channel.governor.store.read(ledger.unsettled) == []
+        assert await market._channel.governor.store.read(unreported) == []
 
 
 @pytest.mark.parametrize("correlation_id", [None, "the-server's-own"])
@@ -130,7 +130,7 @@ async def test_modification_counts_a_trade_that_overtook_its_report(sandbox, mar
     sandbox.mic.hit(order.id, 2)
     sandbox.mic.set_broadcasts(True)
     market._cache.take_reports((), await market.inquiries.trade_list())
-    assert (order.state.remaining_mw, order.order.quantity_mw) == (5, 3)
+    assert (order.state.remaining_mw, order.order.quantity_mw) == (3, 3)
 
 
 async def test_many_cancellations_are_confirmed_without_an_inquiry_each(

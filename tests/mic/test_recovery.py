@@ -11,17 +11,17 @@ from omie_client.client import Omie
 from omie_client.clock import Clock
 from omie_client.errors import BadReply, Infringement, NeverSent, OutcomeUnknown
 from omie_client.governor import open_requests
-from omie_client.governor import orders as ledger
 from omie_client.mic import Stage
 from support import quoting_run
 from support.clients import settings_for, until
 from support.clocks import ManualClock
+from support.ledger import unreported
 from support.markets import asked, bid, connected, differences, reconnected, resting, unread
 
 
 async def in_doubt(market):
     store = market._channel.governor.store
-    return await store.read(lambda tx: open_requests.in_doubt(tx) + ledger.unsettled(tx))
+    return await store.read(lambda tx: open_requests.in_doubt(tx) + unreported(tx))
 
 
 @pytest.mark.parametrize(
@@ -124,12 +124,12 @@ async def test_bot_that_retries_in_a_tight_loop_does_not_starve_the_reconnection
 
 
 async def test_link_that_answers_nothing_is_replaced(sandbox, contract):
-    async with connected(sandbox, mic_ack_timeout_seconds=0.05) as market:
-        await until(lambda: not market.book(contract, "PT").stale)
-        sandbox.faults.lose_reply(api="mic", times=3)
-        requests = (market.request(type, signed=True) for type in "ABC")
-        errors = await asyncio.gather(*requests, return_exceptions=True)
-        assert [type(error) for error in errors] == [OutcomeUnknown] * 3
+    async with connected(sandbox, mic_ack_timeout_seconds=0.05, mic_timeout_seconds=0.5) as market:
+        sandbox.faults.lose_reply(api="mic", times=1000)
+        with pytest.raises(OutcomeUnknown):
+            await market.request("A", signed=True)
+        await until(lambda: not market.health().ready)
+        sandbox.faults.clear()
         await reconnected(market)
 
 
@@ -197,7 +197,7 @@ async def test_absence_from_a_list_of_open_orders_proves_nothing(sandbox, contra
         with pytest.raises(OutcomeUnknown, match="not in the book"):
             await market.order(doubt.value.references[0]).confirmed()
         store = market._channel.governor.store
-        assert not await store.read(lambda tx: ledger.was_not_placed(tx, *doubt.value.references))
+        assert not [entry async for entry in store.entries(outcome="not_placed")]
 
 
 class AfterTheLease(Clock):

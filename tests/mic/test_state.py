@@ -18,6 +18,7 @@ from omie_client.mic import OrderHandle, RawMessage, Stage, streams
 from omie_client.mic.books import Books, to_book
 from omie_client.mic.order_cache import OrderCache
 from omie_client.mic.wire.decoders import BookData
+from omie_client.orders.facts import Heard
 
 KEY = 1, Zone.ES
 NOON = datetime(2026, 1, 1, 12, tzinfo=UTC)
@@ -105,21 +106,19 @@ def history():
 @given(st.permutations(history() * 2))
 def test_reports_in_any_order_and_repeated_give_one_order_and_each_fill_once(reports):
     events = []
-    own = OrderCache(lambda reference: OrderHandle(None, None, reference), events.append)
+    own, heard = OrderCache(events.append), Heard("broadcast", 0, 0)
+    own.start_telling()
     for report in reports:
-        if isinstance(report, Trade):
-            for trade in own.new_trades([report]):
-                own.take_trade(trade)
-        else:
-            own.take_state(report)
-    (handle,) = own.handles
+        own.take(*(([], [report]) if isinstance(report, Trade) else ([report], [])), heard)
+    (tracked,) = own.known
+    handle = OrderHandle(None, tracked)
     assert (handle.id, handle.stage, handle.filled_mw) == (6, Stage.FILLED, 5)
     assert sorted(event.trade.id for event in events if event.trade) == [1, 2]
-    assert (own.positions["U", 1].net_mw, own.open, handle._due_mw) == (5, {}, {})
+    assert (own.positions["U", 1].net_mw, own.open) == (5, {})
 
     own.forget_before(NOON + timedelta(days=1))
-    assert not (own.handles or own.states or own.trades or own.by_id or own.positions)
-    assert own.new_states(history()[-3:-2]) == own.new_trades(history()[-2:]) == []
+    own.take(history()[-3:-2], history()[-2:], heard)
+    assert not (own.known or own.by_key or own.trades or own.positions or own.unsettled)
 
 
 @pytest.mark.parametrize("disk_works", [True, False])

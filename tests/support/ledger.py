@@ -7,7 +7,9 @@ from decimal import Decimal
 
 from omie_client.errors import OmieError
 from omie_client.governor import Governor, NothingToSend, Purpose, Request
-from omie_client.governor import orders as ledger
+from omie_client.governor.orders import admission, indicators, updates
+from omie_client.governor.orders.intents import Intent, MarketView
+from omie_client.governor.orders.ledger import Ledger
 from omie_client.governor.rules import minimum_times
 from omie_client.market.calendar import MADRID
 from omie_client.market.orders import (
@@ -20,6 +22,7 @@ from omie_client.market.orders import (
     OrderStatus,
     Trade,
 )
+from omie_client.orders import facts, resolution
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
 from omie_client.store import Store
@@ -47,7 +50,7 @@ def intent(side="buy", mw=1, price=50, *, replaces=None, action=None, override=(
     terms = {"unit": "UNIT1", "contract": 1, "zone": "ES", **more}
     order = Order(side=side, quantity_mw=mw, price_eur_mwh=price, **terms)
     action = action or ("modify" if replaces else "new")
-    return ledger.Intent(order, f"ref-{next(_numbers)}", action, replaces, frozenset(override))
+    return Intent(order, f"ref-{next(_numbers)}", action, replaces, frozenset(override))
 
 
 def opened(asked, previous=None):
@@ -101,6 +104,12 @@ def fill(state, mw, price=None):
     return then(state, action, remaining_mw=left, shown_mw=left), trade
 
 
+def unreported(tx):
+    """The origin of each request that the ledger still waits for."""
+    records = Ledger(tx, Settings()).unsettled.values()
+    return [record.request.origin for record in records if record.request]
+
+
 class Desk:
     def __init__(self, location, clock=None, **settings):
         self.settings = Settings(**{**ADDRESS, **settings}, store=location)
@@ -119,10 +128,10 @@ class Desk:
     async def send(self, *intents, basket=Basket.NONE, error=None, meanwhile=None):
         """The rule that held each order back, or None. `error` is how the request ends."""
         request = Request("mic", "NewOrder", Purpose.WRITE, unlisted_seconds=0)
-        view = ledger.MarketView(**{"now": NOON, "contracts": self.contracts, **self.view})
+        view = MarketView(**{"now": NOON, "contracts": self.contracts, **self.view})
 
         def admit(tx):
-            self.verdicts = ledger.admit(tx, self.settings, request, intents, view, basket)
+            self.verdicts = admission.admit(tx, self.settings, request, intents, view, basket)
             if all(self.verdicts):
                 raise NothingToSend
 
@@ -133,7 +142,7 @@ class Desk:
         detail = {"order_ids": list(order_ids)}
         request = Request("mic", "CancelOrder", Purpose.CANCEL, detail, unlisted_seconds=0)
         await self._perform(
-            request, lambda tx: ledger.admit_cancellation(tx, self.settings, request), error
+            request, lambda tx: admission.admit_cancellation(tx, self.settings, request), error
         )
 
     async def _perform(self, request, admit, error, meanwhile=None):
@@ -145,7 +154,7 @@ class Desk:
                 raise error
 
         def settle(tx, result):
-            ledger.settle(tx, self.settings, result)
+            updates.settle(tx, self.settings, result)
 
         try:
             await self.governor.perform(request, transmit, admit=admit, settle=settle)
@@ -161,24 +170,38 @@ class Desk:
         await self.hear(*states)
         return states
 
-    async def hear(self, *news):
+    async def hear(self, *news, source="sequence"):
         orders = [each for each in news if isinstance(each, OrderState)]
         trades = [each for each in news if isinstance(each, Trade)]
+        heard = facts.Heard(source, *[self.clock.monotonic()] * 2)
         await self.store.write(
-            lambda tx: ledger.record(tx, self.settings, orders, trades, self.contracts)
+            lambda tx: updates.take(tx, self.settings, self.contracts, orders, trades, heard)
         )
 
-    async def reconcile(self, orders=(), trades=(), **more):
-        asked = self.clock.monotonic()
-        return await self.store.write(
-            lambda tx: ledger.reconcile(
-                tx, self.settings, orders, trades, self.contracts, asked_monotonic=asked, **more
-            )
+    async def reconcile(self, orders=(), trades=(), *, lists_finished=True, given_up=True):
+        """The references that these lists prove were never placed. The grace is two seconds."""
+        before = len(await self.entries())
+        listed = frozenset(order.id for order in orders)
+        bare = [trade for trade in trades if trade.order_id not in listed]
+        listing = resolution.Listing(
+            asked_at=self.clock.monotonic(),
+            time=self.clock.now(),
+            grace_seconds=2,
+            order_ids=listed,
+            contracts=self.contracts,
+            has_finished=lists_finished,
+            undescribed=frozenset((each.contract_id, each.unit, each.side) for each in bare),
         )
+        if not given_up:
+            listing = replace(listing, asked_at=listing.asked_at - 0.01)
+        await self.hear(*orders, *trades, source="list")
+        await self.store.write(lambda tx: updates.resolve(tx, self.settings, listing))
+        entries = (await self.entries())[before:]
+        return [entry.detail["reference"] for entry in entries if entry.outcome == "not_placed"]
 
     async def budget(self, unit="UNIT1", number=1):
         return await self.store.read(
-            lambda tx: ledger.budget(tx, self.settings, unit, self.contracts[number])
+            lambda tx: indicators.budget(tx, self.settings, unit, self.contracts[number])
         )
 
     async def entries(self, kind="order"):

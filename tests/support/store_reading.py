@@ -14,15 +14,18 @@ import msgspec
 
 from omie_client import HeldBack, Offer, Omie, Step
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import lag, limits, open_requests, orders, rate_limiter, server_time
+from omie_client.governor import lag, limits, open_requests, rate_limiter, server_time
 from omie_client.governor.offers import file_size, ledger, poras, reconciliation
+from omie_client.governor.orders import indicators, updates
 from omie_client.governor.rules import exclusions, halt, minimum_times, rejections
 from omie_client.market.calendar import delivery_day
 from omie_client.market.orders import Contract, OrderState, Trade
+from omie_client.orders.facts import Heard
 from omie_client.sandbox import Sandbox
 from omie_client.ws.files.ledger import Wanted
 from support.clients import settings_for
 from support.clocks import ManualClock
+from support.ledger import unreported
 from support.markets import bid
 
 FOLDER = Path(__file__).parents[1] / "store/released"
@@ -179,13 +182,18 @@ async def late_reports(omie, sample):
 
     def look(tx):
         return {
-            "unsettled": sorted((e.reference, e.request_id) for e in orders.unsettled(tx)),
-            "budgets": [orders.budget(tx, omie.settings, "UNIT1", c) for c in contracts.values()],
+            "unsettled": sorted((e.reference, e.message_id) for e in unreported(tx)),
+            "budgets": [
+                indicators.budget(tx, omie.settings, "UNIT1", c) for c in contracts.values()
+            ],
         }
 
     known = len([entry async for entry in omie.journal()])
     before = await omie._store.read(look)
-    await omie._store.write(lambda tx: orders.record(tx, omie.settings, states, trades, contracts))
+    heard = Heard("sequence", *[omie._store.clock.monotonic()] * 2)
+    await omie._store.write(
+        lambda tx: updates.take(tx, omie.settings, contracts, states, trades, heard)
+    )
     journal = [(entry.kind, entry.outcome, entry.detail) async for entry in omie.journal()]
     after = await omie._store.read(look)
     return named({"before": before, "journal": journal[known:], "after": after})

@@ -17,12 +17,14 @@ from pathlib import Path
 
 from omie_client import Omie, OutcomeUnknown, Rejected, Session
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import lag, orders, rate_limiter, server_time
+from omie_client.governor import lag, rate_limiter, server_time
 from omie_client.governor.offers import reconciliation
 from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
+from omie_client.governor.orders.ledger import Ledger as OrderLedger
 from omie_client.governor.rules import back_off, bulk_history, exclusions
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.market.calendar import delivery_day
+from omie_client.orders import facts
 from omie_client.sandbox import Sandbox
 from omie_client.store.schema import MIGRATIONS
 from omie_client.ws.files.announcements import NewFile, NewFiles
@@ -165,13 +167,13 @@ def report_by_halves(tx, settings, contracts):
     unreported, trade = fill(reported(contracts[3], "sell", 9, 80, 9001), 3, 81)
     accepted = reported(contracts[3], "sell", 5, 82, 9002)
     state, unheard = fill(accepted, "1.5", 83)
-    orders.record(tx, settings, [accepted, state], [replace(trade, id=9101)], known)
+    ledger, heard = OrderLedger(tx, settings, known), facts.Heard("sequence", tx.ticks, tx.ticks)
+    ledger.take([accepted, state], [replace(trade, id=9101)], heard)
 
     # An order that the server stopped listing.
-    orders.record(tx, settings, [reported(contracts[4], "sell", 1, 95, 9003)], [], known)
-    recorder = orders.reports.Recorder(tx, settings, known)
-    recorder.unlist(9003, orders.histories.get(tx, 9003))
-    recorder.save()
+    ledger.take([reported(contracts[4], "sell", 1, 95, 9003)], [], heard)
+    ledger.apply(ledger.apply(ledger.get(9003), facts.Unlisted(None, tx.now)), facts.Verified(True))
+    ledger.save()
     return [unreported], [replace(unheard, id=9102)]
 
 

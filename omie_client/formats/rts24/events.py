@@ -21,7 +21,8 @@ _EVENTS: dict[str, str] = {
     Kind.PARTLY_FILLED: "PARF",
     Kind.FILLED: "FILL",
 }
-_UNSEEN_BY_THE_VENUE = (Kind.SUBMITTED, Kind.NOT_PLACED)
+# The venue never saw the first two, and the third changes no order.
+_UNRECORDED = (Kind.SUBMITTED, Kind.NOT_PLACED, Kind.TRADE_ANNULLED)
 _ENDINGS = ("CAME", "CAMO", "REMO", "EXPI", "FILL")
 _SIDES = {"buy": "BUYI", "sell": "SELL"}
 _PARTIES = {
@@ -68,7 +69,7 @@ class Entry(Protocol):
 
 
 def is_recordable(entry: Entry) -> bool:
-    return entry.kind == "order" and entry.outcome not in _UNSEEN_BY_THE_VENUE
+    return entry.kind == "order" and entry.outcome not in _UNRECORDED
 
 
 def describe(entry: Entry, parties: Mapping[str, str]) -> dict[str, Any]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from omie_client.governor.orders.exposure import Accounts, ContractAccount, Exposure
+from omie_client.governor.orders.exposure import Accounts, ContractAccount, OpenOrder
 from omie_client.governor.orders.intents import Intent, MarketView
 from omie_client.market.orders import Contract, Order
+from omie_client.orders.record import Record
 from omie_client.settings import Settings
 
 
@@ -27,13 +28,15 @@ class GuardContext:
     settings: Settings
     message_fingerprint: str
     admitted_before: int
+    record: Record | None
+    """Of the order that is to be modified or activated."""
 
     @property
     def order(self) -> Order:
         return self.intent.order
 
     @property
-    def replaced(self) -> Exposure | None:
+    def replaced(self) -> OpenOrder | None:
         """The order in the book that this one will take the place of."""
         replaces = self.intent.replaces
         return None if replaces is None else self.account.resting.get(replaces)

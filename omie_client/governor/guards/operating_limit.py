@@ -21,7 +21,7 @@ def note(tx: Transaction, available_eur: Decimal) -> None:
 
 
 def check(context: GuardContext) -> Refusal | None:
-    if (cost := added_cost(context)) <= 0:
+    if (cost := _added_cost(context)) <= 0:
         return None
     funds = context.accounts.funds
     if funds.ceiling_eur is None or funds.ceiling_until < context.accounts.tx.ticks:
@@ -35,7 +35,7 @@ def check(context: GuardContext) -> Refusal | None:
     return None
 
 
-def added_cost(context: GuardContext) -> Decimal:
+def _added_cost(context: GuardContext) -> Decimal:
     order, old = context.order, context.replaced
     cost = context.account.cost(order.side, order.price_eur_mwh, order.quantity_mw)
     return (

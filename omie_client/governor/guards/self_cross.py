@@ -5,7 +5,7 @@ count, in the book or on their way to it, within one contract and zone.
 """
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import Exposure
+from omie_client.governor.orders.exposure import OpenOrder
 from omie_client.market.side import Side
 
 
@@ -19,7 +19,7 @@ def check(context: GuardContext) -> Refusal | None:
     return None
 
 
-def _crosses(context: GuardContext, own: Exposure) -> bool:
+def _crosses(context: GuardContext, own: OpenOrder) -> bool:
     order = context.order
     if own.side is order.side or own.zone is not order.zone:
         return False
@@ -28,7 +28,7 @@ def _crosses(context: GuardContext, own: Exposure) -> bool:
     return order.price_eur_mwh <= own.price_eur_mwh
 
 
-def _refusal(name: str, own: Exposure) -> Refusal:
+def _refusal(name: str, own: OpenOrder) -> Refusal:
     return Refusal(
         f"It would cross the agent's own {name} ({own.unit}, {own.side} at "
         f"{own.price_eur_mwh} EUR/MWh). Cancel or move that one first."

@@ -7,8 +7,8 @@ contract counts, net. Its auction programme is not known here.
 from decimal import Decimal
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import ZERO
 from omie_client.market.side import Side
+from omie_client.orders.record import ZERO
 
 
 def check(context: GuardContext) -> Refusal | None:

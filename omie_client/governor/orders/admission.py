@@ -8,6 +8,7 @@ from omie_client.governor.guards import (
     contract_state,
     operating_limit,
     order_limits,
+    order_state,
     price_collar,
     rad,
     rejected_before,
@@ -17,17 +18,19 @@ from omie_client.governor.guards import (
     unit_power,
 )
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders import events, indicators, records, submissions
-from omie_client.governor.orders.exposure import ZERO, Accounts, Pending
+from omie_client.governor.orders import indicators
 from omie_client.governor.orders.intents import Intent, MarketView
+from omie_client.governor.orders.ledger import Ledger
 from omie_client.governor.request import Request
-from omie_client.market.orders import Basket, Execution, OrderEventKind
+from omie_client.market.orders import Basket
+from omie_client.orders.record import Request as OrderRequest
 from omie_client.settings import Settings
 from omie_client.settings.guards import OPTIONAL_GUARDS
 from omie_client.store import Transaction
 
 # What is wrong with the order itself is said before what merely leaves no room for it.
 GUARDS: dict[str, Callable[[GuardContext], Refusal | None]] = {
+    "order-state": order_state.check,
     "contract-state": contract_state.check,
     "tick": tick.check,
     "order-limits": order_limits.check,
@@ -52,39 +55,56 @@ def admit(
     basket: Basket = Basket.NONE,
 ) -> list[HeldBack | None]:
     """A verdict for each intent: None if it may go. Each is judged with those before it counted."""
-    accounts = Accounts(tx)
-    admitted: dict[str, GuardContext] = {}
+    ledger = Ledger(tx, settings, view.contracts)
+    accounts, message = ledger.accounts, rejected_before.fingerprint(intents, basket)
+    admitted: list[Intent] = []
     verdicts: list[HeldBack | None] = []
-    message = rejected_before.fingerprint(intents, basket)
-    for number, intent in enumerate(intents):
-        contract = view.contracts.get(intent.order.contract_id)
-        account = accounts.contract(intent.order.contract_id, contract)
+    for intent in intents:
+        contract_id = intent.order.contract_id
+        contract, account = view.contracts.get(contract_id), accounts.contract(contract_id)
+        replaced = None if intent.replaces is None else ledger.get(intent.replaces)
         context = GuardContext(
-            intent, contract, account, accounts, view, settings, message, len(admitted)
+            intent, contract, account, accounts, view, settings, message, len(admitted), replaced
         )
         verdicts.append(_judge(context))
         if verdicts[-1] is None:
-            key = f"{request.id}/{number}"
-            accounts.reserve(intent.order.contract_id, key, _pending(context, request.id))
-            admitted[key] = context
+            admitted.append(intent)
+            parties = dict(settings.parties(intent.order.parties))
+            # An order rejected with its basket may be sound on its own.
+            blamed = rejected_before.fingerprint([intent]) if basket is Basket.NONE else message
+            ledger.send(
+                OrderRequest(
+                    order=intent.order,
+                    origin=intent.origin(request.id, parties=parties, submitted_at=tx.now),
+                    shared=basket is Basket.NONE and len(intents) > 1,
+                    fingerprint=blamed,
+                )
+            )
     if basket is not Basket.NONE and (cause := next(filter(None, verdicts), None)):
-        admitted = {}
+        admitted = []
         verdicts = [verdict or _with_its_basket(cause) for verdict in verdicts]
     for intent, verdict in zip(intents, verdicts, strict=True):
         if verdict:
             _journal_hold(tx, request, intent, verdict)
-    request.detail["references"] = [context.intent.reference for context in admitted.values()]
+    request.detail["references"] = [intent.reference for intent in admitted]
     if admitted:
-        _submit(tx, request, admitted, basket)
+        ledger.save()
         action_rate.count(tx, settings, request.id, len(admitted))
-        indicators.warn(accounts, settings, [context.order for context in admitted.values()])
-        accounts.save()
+        indicators.warn(accounts, settings, [intent.order for intent in admitted])
     return verdicts
 
 
-def admit_cancellation(tx: Transaction, settings: Settings, request: Request) -> None:
-    """No guard holds back a cancellation, but each of `detail["order_ids"]` counts for MRA."""
-    action_rate.count(tx, settings, request.id, len(request.detail["order_ids"]))
+def admit_cancellation(tx: Transaction, settings: Settings, request: Request) -> set[int]:
+    """No guard holds back a cancellation, but each of `detail["order_ids"]` counts for MRA.
+
+    Returns those of them that some process is modifying.
+    """
+    order_ids, ledger = request.detail["order_ids"], Ledger(tx, settings)
+    action_rate.count(tx, settings, request.id, len(order_ids))
+    contested = {int(record.key) for record in ledger.load(order_ids) if record.request}
+    ledger.cancel(request.id, order_ids)
+    ledger.save()
+    return contested
 
 
 def _judge(context: GuardContext) -> HeldBack | None:
@@ -112,41 +132,6 @@ def _with_its_basket(cause: HeldBack) -> HeldBack:
         rule=cause.rule,
         retry_at=cause.retry_at,
     )
-
-
-def _pending(context: GuardContext, request_id: str) -> Pending:
-    order = context.order
-    return Pending(
-        order.unit,
-        order.side,
-        order.zone,
-        order.price_eur_mwh,
-        order.quantity_mw,
-        request_id,
-        context.intent.reference,
-        context.intent.replaces,
-        rests=order.execution is Execution.NON,
-        cost_eur=max(ZERO, operating_limit.added_cost(context)),
-    )
-
-
-def _submit(
-    tx: Transaction, request: Request, contexts: dict[str, GuardContext], basket: Basket
-) -> None:
-    message = rejected_before.fingerprint([context.intent for context in contexts.values()], basket)
-    submission = submissions.Submission(request.id, {}, message)
-    for key, context in contexts.items():
-        intent = context.intent
-        event = events.of_intent(intent, context.settings.parties(intent.order.parties), tx.now)
-        if intent.replaces is not None and (earlier := records.get(tx, intent.replaces)):
-            event.submitted_at, event.received = earlier.submitted_at, earlier.received
-            if not intent.order.parties:
-                event.parties = earlier.parties or event.parties
-        events.write(tx, OrderEventKind.SUBMITTED, event, context.account.facts, request.id)
-        # An order rejected with its basket may be sound on its own.
-        blamed = rejected_before.fingerprint([intent]) if basket is Basket.NONE else message
-        submission.orders[key] = submissions.Submitted(event, blamed)
-    submissions.save(tx, submission)
 
 
 def _journal_hold(tx: Transaction, request: Request, intent: Intent, held: HeldBack) -> None:

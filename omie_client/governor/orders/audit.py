@@ -1,114 +1,64 @@
-"""Journals each order's events once, and in the order in which they happened."""
+"""An order event as the journal holds it. Each entry stands alone, since exports start anywhere."""
 
-from decimal import Decimal
 from typing import Any
 
-from omie_client.governor.orders import events
-from omie_client.governor.orders.exposure import ZERO, ContractFacts
-from omie_client.governor.orders.records import OrderRecord
-from omie_client.market.orders import OrderEventKind, OrderState, OrderStatus, Trade
+import msgspec
+
+from omie_client.governor.orders.exposure import ContractFacts
+from omie_client.market.orders import Execution
+from omie_client.orders.record import Event, Record
 from omie_client.store import Transaction
 
-_OPENINGS = {
-    "new": OrderEventKind.ACCEPTED,
-    "modify": OrderEventKind.MODIFIED,
-    "activate": OrderEventKind.ACTIVATED,
-}
-_TOLD_BY_TRADES = (OrderEventKind.PARTLY_FILLED, OrderEventKind.FILLED)
+_CONTRACT = ("contract", "delivery_start", "delivery_end", "trading_end")
+_REPORTED = ("initial_mw", "remaining_mw", "shown_mw", "status", "revision")
 
 
-def filled_mw(state: OrderState | None) -> Decimal:
-    """What a report proves to be filled. A server may zero what is left of an ended order."""
-    if state is None or not (
-        state.remaining_mw or state.is_open or state.action in _TOLD_BY_TRADES
-    ):
-        return ZERO
-    return state.initial_mw - state.remaining_mw
-
-
-def begin(
-    tx: Transaction, history: OrderRecord, state: OrderState, facts: ContractFacts | None
-) -> None:
-    """Journal an id's start. If it is first seen later in life, its start is worked out."""
-    if state.action is OrderEventKind.REJECTED:
-        _write(tx, OrderEventKind.REJECTED, history, events.of_state(state), facts, opens=True)
-        return
-    as_it_was: dict[str, Any] = {}
-    if state.status is not OrderStatus.ACTIVE or state.action not in _OPENINGS.values():
-        history.waiting_states.append(state)
-        as_it_was = {
-            "status": OrderStatus.ACTIVE,
-            "remaining_mw": state.initial_mw,
-            "shown_mw": min(state.peak_mw or state.initial_mw, state.initial_mw),
-            "revision": None,
-            "server_time": None,
-            "text": "",
-        }
-    event = events.of_state(state)
-    _write(tx, _OPENINGS[history.action], history, event, facts, opens=True, **as_it_was)
-
-
-def catch_up(
-    tx: Transaction, history: OrderRecord, facts: ContractFacts | None, *, complete: bool
-) -> None:
-    """Journal what need not wait: a fill waits for its order, a change for earlier fills."""
-    if history.state is None and not complete:
-        return
-    states, trades = history.waiting_states, history.waiting_trades
-    while states or trades:
-        if states and _is_next(states[0], trades, history.journalled_mw, complete):
-            state = states.pop(0)
-            if kind := _kind_of(state):
-                _write(tx, kind, history, events.of_state(state), facts)
-        elif trades:
-            _fill(tx, history, trades.pop(0), facts)
-        else:
-            break
-
-
-def _is_next(state: OrderState, trades: list[Trade], done_mw: Decimal, complete: bool) -> bool:
-    if trades and not state.is_open:
-        return False
-    return filled_mw(state) <= done_mw or (complete and not trades)
-
-
-def _kind_of(state: OrderState) -> OrderEventKind | None:
-    """None where another entry tells it: a trade's, or the one that opens the next id."""
-    if state.is_replaced or state.action in (*_TOLD_BY_TRADES, OrderEventKind.ACCEPTED):
-        return None
-    if state.action:
-        return state.action
-    if state.status is OrderStatus.HIBERNATED:
-        return OrderEventKind.HIBERNATED
-    ended_unfilled = not state.is_open and state.remaining_mw
-    return OrderEventKind.CANCELLED_BY_MARKET if ended_unfilled else None
-
-
-def _fill(tx: Transaction, history: OrderRecord, trade: Trade, facts: ContractFacts | None) -> None:
-    history.journalled_mw += trade.quantity_mw
-    kind, state = OrderEventKind.PARTLY_FILLED, history.state
-    event = events.of_state(state) if state else events.of_trade(trade)
-    if state:
-        left = max(ZERO, state.initial_mw - history.journalled_mw)
-        if left != state.remaining_mw or state.status is not OrderStatus.ACTIVE:
-            event.shown_mw, event.revision = min(state.peak_mw or left, left), None
-        event.remaining_mw, event.text = left, ""
-        event.status = OrderStatus.ACTIVE if left else OrderStatus.INACTIVE
-        kind = kind if left else OrderEventKind.FILLED
-    event.server_time, event.trade_id = trade.time, trade.id
-    event.trade_price_eur_mwh, event.trade_quantity_mw = trade.price_eur_mwh, trade.quantity_mw
-    _write(tx, kind, history, event, facts)
-
-
-def _write(
-    tx: Transaction,
-    kind: OrderEventKind,
-    history: OrderRecord,
-    event: events.Event,
-    facts: ContractFacts | None,
-    **changes: Any,
-) -> None:
-    event.reference, event.action = history.reference, history.action
-    event.parties, event.submitted_at = history.parties, history.submitted_at
-    event.received = history.received
-    events.write(tx, kind, event, facts, history.request_id, **changes)
+def write(tx: Transaction, record: Record, event: Event, contract: ContractFacts | None) -> None:
+    """The entry shows the order just after the event."""
+    report, trade, request = event.order, event.trade, event.request
+    origin = request.origin if request and not event.opens else record.origin
+    terms = report or (request.order if request else None)
+    until = terms and terms.valid_until
+    detail: dict[str, Any] = {
+        "reference": origin.reference,
+        "order_id": report.id if report else trade and trade.order_id,
+        "first_id": report and report.first_id,
+        "previous_id": report.previous_id if report else origin.previous_id,
+        "action": origin.action,
+        "opens": event.opens,
+        "unit": record.unit,
+        "side": record.side,
+        "zone": terms.zone if terms else trade and trade.zone,
+        "contract_id": record.contract_id,
+        **dict(
+            zip(
+                _CONTRACT,
+                msgspec.structs.astuple(contract) if contract else [None] * 4,
+                strict=True,
+            )
+        ),
+        "execution": terms.execution if terms else Execution.NON,
+        "validity": "GTD" if until else "GFS",
+        "valid_until": until,
+        "peak_mw": terms and terms.peak_mw,
+        "peak_step_eur_mwh": terms and terms.peak_step_eur_mwh,
+        "price_eur_mwh": terms and terms.price_eur_mwh,
+        **{name: getattr(report, name, None) for name in _REPORTED},
+        "submitted_at": origin.submitted_at,
+        "received": origin.received,
+        "server_time": trade.time if trade else report and report.time,
+        "trade_id": trade and trade.id,
+        "trade_price_eur_mwh": trade and trade.price_eur_mwh,
+        "trade_quantity_mw": trade and trade.quantity_mw,
+        "text": event.text or (report.text if report and not trade else ""),
+        "parties": origin.parties,
+    }
+    if request and not report:
+        asked = request.order.quantity_mw
+        detail.update(initial_mw=asked, remaining_mw=asked, shown_mw=request.order.peak_mw or asked)
+    if event.inferred:
+        detail.update(revision=None, server_time=trade and trade.time)
+    outcome, request_id = str(event.kind), origin.message_id
+    tx.journal.append(
+        "order", detail, api="mic", name=record.unit, outcome=outcome, request_id=request_id
+    )

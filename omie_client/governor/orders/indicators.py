@@ -23,8 +23,8 @@ class TradedDay(NamedTuple):
 
 
 def budget(tx: Transaction, settings: Settings, unit: str, contract: Contract) -> kpi.Budget:
-    accounts = Accounts(tx)
-    account = accounts.contract(contract.id, contract)
+    accounts = Accounts(tx, {contract.id: contract})
+    account = accounts.contract(contract.id)
     return kpi.Budget(
         ruc=kpi.shown(kpi.ratio([account.tally(unit)])),
         rad=kpi.shown(kpi.ratio(accounts.day(contract.day).values())),

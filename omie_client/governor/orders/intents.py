@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from omie_client.errors import InvalidInput
 from omie_client.market.amounts import plain
 from omie_client.market.orders import Contract, Order, Zone
+from omie_client.orders.record import Action, Origin, Request
 from omie_client.settings.guards import OPTIONAL_GUARDS
-
-Action = Literal["new", "modify", "activate"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,15 @@ class Intent:
     action: Action = "new"
     replaces: int | None = None
     override: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        origin = request.origin
+        return cls(request.order, origin.reference, origin.action, origin.previous_id)
+
+    def origin(self, message_id: str, **more: Any) -> Origin:
+        asked = {"reference": self.reference, "action": self.action, "previous_id": self.replaces}
+        return Origin(message_id=message_id, **{**asked, **more})
 
     @cached_property
     def content(self) -> str:

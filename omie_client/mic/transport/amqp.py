@@ -1,15 +1,13 @@
-"""One AMQP connection, from login to loss. It is never repaired: a new one takes its place."""
+"""The connection on aio-pika: its socket, its queues and its acknowledgements."""
 
 import asyncio
 import contextlib
 import ssl
 import struct
 import sys
-import uuid
 from collections import deque
-from collections.abc import Callable, Collection
 from socket import SO_LINGER, SOL_SOCKET
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 from urllib.parse import quote, urlsplit
 
 import aio_pika
@@ -24,22 +22,17 @@ from aiormq.exceptions import (
 )
 from pamqp.commands import Basic
 
-from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
+from omie_client.errors import NeverSent, SettingsError
+from omie_client.mic.transport.connection import Connection
 from omie_client.mic.transport.library_log import discreet
-from omie_client.mic.transport.login import Credentials, unreachable
-from omie_client.mic.wire.profile import Profile
-from omie_client.settings import Settings
+from omie_client.mic.transport.login import unreachable
 
 _HEARTBEAT_SECONDS = 10
 _PREFETCH = 1000
 _ACK_EVERY = 200
 _ACK_WITHIN_SECONDS = 0.05
 _CLOSE_SECONDS = 3.0
-_UNANSWERED_IN_A_ROW = 3
 _BROKEN = (AMQPError, ChannelInvalidStateError, OSError, RuntimeError)
-
-TypeAnswered = Callable[[str, bytes, Collection[str]], str]
-"""From a reply's AMQP type and body: which of the awaited types it answers, if any."""
 
 
 class SubscriptionRefused(SettingsError):
@@ -64,44 +57,27 @@ class _Transport(TLSTransportFactory):
             self.writer.transport.abort()
 
 
-class _Call(NamedTuple):
-    type: str
-    reply: "asyncio.Future[bytes]"
-
-
-class AmqpConnection:
-    """`receive` gets each message that answers no request, in order, and must not block.
-
-    `type_answered` places a reply that does not echo its request's correlation id.
-    """
-
-    def __init__(
-        self,
-        settings: Settings,
-        profile: Profile,
-        credentials: Credentials,
-        receive: Callable[[str, bytes], None],
-        type_answered: TypeAnswered,
-    ) -> None:
-        self._settings = settings
-        self._profile = profile
-        self.credentials = credentials
-        self._receive = receive
-        self._type_answered = type_answered
-        self._loop = asyncio.get_running_loop()
+class AmqpConnection(Connection):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._connection: aio_pika.Connection | None = None
         self._channel: Channel
         self._reply_queue = ""
-        self._calls: dict[str, _Call] = {}
-        self._echoes_ids = self._omits_ids = False
-        self._unanswered = 0
         self._transport = _Transport()
         self._delivered = self._acknowledged = 0
         self._ack_timer: asyncio.TimerHandle | None = None
         self._acks: deque[asyncio.Task[None]] = deque()
-        self.refusal = ""
-        """Why the broker closed the channel, if it would not let a request through."""
-        self.lost: asyncio.Future[str] = self._loop.create_future()
+
+    @property
+    def is_blocked(self) -> bool:
+        # aiormq shows `connection.blocked` only by making this wait.
+        ready = self._channel.connection.ready()
+        try:
+            ready.send(None)
+        except StopIteration:
+            return False
+        ready.close()
+        return True
 
     async def open(self, context: ssl.SSLContext, *, subscribe: bool) -> None:
         try:
@@ -112,11 +88,9 @@ class AmqpConnection:
         except _BROKEN as error:
             raise unreachable("The MIC's broker (OMIE_MIC_PORT)", error) from None
 
-    async def call(self, type: str, routing_key: str, body: bytes, seconds: float) -> bytes:
-        """Publish once and return the reply's body as it came."""
-        if self.lost.done() or self._channel.is_closed:
+    async def _publish(self, type: str, call_id: str, routing_key: str, body: bytes) -> None:
+        if self._channel.is_closed:
             raise NeverSent(f"{type} was not sent, because the MIC is not connected.")
-        call_id = str(uuid.uuid4())
         properties = Basic.Properties(
             message_type=type,
             correlation_id=call_id,
@@ -125,48 +99,21 @@ class AmqpConnection:
             reply_to=self._reply_queue,
             content_type="application/json",
         )
-        reply: asyncio.Future[bytes] = self._loop.create_future()
-        self._calls[call_id] = _Call(type, reply)
-        published = False
+        exchange = str(self._settings.mic_exchange)
         try:
-            async with asyncio.timeout(seconds):
+            async with asyncio.timeout(self._settings.mic_ack_timeout_seconds + _CLOSE_SECONDS):
                 await self._channel.basic_publish(
                     body,
-                    exchange=str(self._settings.mic_exchange),
+                    exchange=exchange,
                     routing_key=routing_key,
                     properties=properties,
                     wait=False,
                 )
-                published = True
-                return await reply
-        except TimeoutError:
-            # Without ids, a late reply would pass for that of the next request.
-            self._unanswered += 1
-            by_id = self._echoes_ids and not self._omits_ids
-            if not (published and by_id) or self._unanswered >= _UNANSWERED_IN_A_ROW:
-                self.drop(f"{type} got no reply")
-            raise OutcomeUnknown(f"{type} got no reply within {seconds:g} s.") from None
         except _BROKEN as error:
-            self.drop(str(error))
-            raise OutcomeUnknown(f"The connection failed while {type} was being sent.") from None
-        finally:
-            del self._calls[call_id]
-            if reply.done() and not reply.cancelled():
-                reply.exception()
+            self.drop(str(error) or "the socket takes nothing more")
 
-    def drop(self, reason: str) -> None:
-        if not self.lost.done():
-            self._transport.abort()
-        self._give_up(reason)
-
-    def _give_up(self, reason: str) -> None:
-        if self.lost.done():
-            return
-        self.lost.set_result(reason)
-        for type, reply in self._calls.values():
-            if not reply.done():
-                text = f"The connection was lost before {type} was answered ({reason})."
-                reply.set_exception(OutcomeUnknown(text))
+    def _abort(self) -> None:
+        self._transport.abort()
 
     async def close(self) -> None:
         self._acknowledge()
@@ -236,18 +183,7 @@ class AmqpConnection:
     async def _on_reply(self, message: DeliveredMessage) -> None:
         self._count(message)
         properties = message.header.properties
-        call = self._calls.get(properties.correlation_id or "")
-        self._echoes_ids |= call is not None
-        if not (properties.correlation_id and self._echoes_ids):
-            waiting = {each.type: each for each in self._calls.values() if not each.reply.done()}
-            type = self._type_answered(properties.message_type or "", message.body, waiting)
-            call = waiting.get(type)
-            self._omits_ids |= call is not None
-        if call and not call.reply.done():
-            self._unanswered = 0
-            call.reply.set_result(message.body)
-        elif not self.lost.done():
-            self._receive(properties.message_type or "", message.body)
+        self._take_reply(properties.correlation_id, properties.message_type or "", message.body)
 
     def _count(self, message: Any) -> None:
         self._delivered = message.delivery.delivery_tag

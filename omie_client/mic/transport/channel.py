@@ -4,15 +4,23 @@ import asyncio
 import contextlib
 import hashlib
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, TypeVar
 
-from omie_client.errors import BadReply, Infringement, OmieError, Rejected
+from omie_client.errors import (
+    BadReply,
+    Infringement,
+    NeverSent,
+    OmieError,
+    OutcomeUnknown,
+    Rejected,
+)
 from omie_client.governor import Governor, Permit, Purpose, Request, open_requests
 from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import minimum_times
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
-from omie_client.mic.transport.amqp import AmqpConnection
+from omie_client.mic.transport.connection import Connection, Listeners
 from omie_client.mic.transport.supervisor import ConnectionSupervisor
 from omie_client.mic.wire import outcomes
 from omie_client.mic.wire.decoders import Decoders, Status
@@ -28,6 +36,7 @@ T = TypeVar("T")
 _IN_TRANSIT_SECONDS = 1.0
 _REFRESH_PATIENCE_SECONDS = 2.0
 _OFF_LOOP_BYTES = 500_000
+_PROBES = ("server_time", "order_limits", "user_info")
 
 
 class RequestChannel:
@@ -43,12 +52,16 @@ class RequestChannel:
         self.unexplained_refusal = False
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
+        self._probes: set[asyncio.Task[None]] = set()
         self._signer = Signer(identity, self.profile["requests.x5c"])
         self._refresher = governor.follow(minimum_times.FEEDS["mic"], self._fetch_minimum_times)
 
     async def close(self) -> None:
         await self.stop_refreshing()
         await self.supervisor.close()
+        for probe in self._probes:
+            probe.cancel()
+        await asyncio.gather(*self._probes, return_exceptions=True)
 
     async def stop_refreshing(self) -> None:
         """From now on, MinimumTimeList is asked for only by the caller."""
@@ -76,36 +89,12 @@ class RequestChannel:
     ) -> T:
         """An `urgent` inquiry serves a cancellation, and like one it goes without the store."""
         await self.yield_if_down()
-        connection = self.supervisor.connection(type)
-
-        async def transmit(permit: Permit[None]) -> T:
-            try:
-                reply = await self.exchange(connection, permit, "inquiry", body)
-                self.check(self.decoders.status(reply), type)
-            except Rejected as error:
-                # Without parameters there is no content to blame, or to change.
-                error.transient |= body == b"null"
-                raise
-            large = len(reply) > _OFF_LOOP_BYTES
-            return await asyncio.to_thread(read, reply) if large else read(reply)
+        self.supervisor.connection(type)
 
         async def attempt() -> T:
-            nonlocal connection
             connection = self.supervisor.connection(type)
-            request = Request(
-                "mic",
-                type,
-                Purpose.CANCEL if urgent else Purpose.READ,
-                detail={"parameters": body[:1000].decode(errors="replace")},
-                fingerprint=_fingerprint(type, body),
-                checks=(lambda _: self._ensure_alive(connection, type),),
-            )
-
-            def leave_no_doubt(tx: Transaction, _: object) -> None:
-                open_requests.close_request(tx, request.id)
-
-            settle = leave_no_doubt if urgent else None
-            return await self.governor.perform(request, transmit, settle=settle)
+            await connection.responsive(type)
+            return await self._perform(connection, "inquiry", type, body, read, urgent)
 
         return await with_retries(attempt, self.governor.clock, read=True)
 
@@ -113,11 +102,22 @@ class RequestChannel:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
         return self._signer.sign(claims)
 
-    async def manage(self, connection: AmqpConnection, permit: Permit[Any], token: bytes) -> None:
-        """Send in a turn that is already taken, and return on an ACK."""
+    async def manage(
+        self,
+        connection: Connection,
+        permit: Permit[Any],
+        token: bytes,
+        on_overdue: Callable[[OutcomeUnknown], None],
+        on_late: Callable[[OmieError | None], None],
+    ) -> None:
+        """Send with a permit, and return on an ACK. The listeners are as in `Connection.call`."""
         type = permit.request.name
-        reply = await self.exchange(connection, permit, "management", token)
-        self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
+
+        def judge(reply: bytes) -> None:
+            self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
+
+        listeners = self._listeners(connection, type, judge, on_overdue, on_late)
+        judge(await self.exchange(connection, permit, "management", token, listeners))
 
     def check(self, status: Status | None, type: str) -> None:
         """Raise what a reply's status stands for. A reply with data has none."""
@@ -131,42 +131,130 @@ class RequestChannel:
     async def manage_raw(self, type: str, claims: Body) -> bytes:
         await self.yield_if_down()
         connection = self.supervisor.connection(type)
-        body = to_json(claims)
-
-        async def transmit(permit: Permit[None]) -> bytes:
-            reply = await self.exchange(connection, permit, "management", self.sign(claims))
-            self.check(self.decoders.status(reply), type)
-            return reply
-
-        request = Request(
-            "mic",
-            type,
-            Purpose.WRITE,
-            detail={"parameters": body.decode()},
-            fingerprint=_fingerprint(type, body),
+        await connection.responsive(type)
+        return await self._perform(
+            connection, "management", type, to_json(claims), bytes, claims=claims
         )
-        return await self.governor.perform(request, transmit)
 
     async def exchange(
-        self, connection: AmqpConnection, permit: Permit[Any], route: str, body: bytes
+        self,
+        connection: Connection,
+        permit: Permit[Any],
+        route: str,
+        body: bytes,
+        listeners: Listeners | None = None,
     ) -> bytes:
-        """Send in a turn that is already taken, and return the reply unzipped but unjudged."""
+        """Send with a permit, and return the reply unzipped but unjudged."""
         type, settings = permit.request.name, self.settings
         key = self.profile[f"requests.{route}_routing_key"]
         inquiry = route == "inquiry"
         seconds = settings.mic_timeout_seconds if inquiry else settings.mic_ack_timeout_seconds
         permit.hold_seconds = _IN_TRANSIT_SECONDS
         permit.ensure_held()
-        packed = await connection.call(type, key, body, seconds)
+        packed = await connection.call(type, key, body, seconds, listeners)
         permit.answered()
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)
         return reply
 
-    def _ensure_alive(self, connection: AmqpConnection, type: str) -> None:
+    async def _perform(
+        self,
+        connection: Connection,
+        route: str,
+        type: str,
+        body: bytes,
+        read: Callable[[bytes], T],
+        urgent: bool = False,
+        claims: Body | None = None,
+    ) -> T:
+        """Its caller is let go when the reply is overdue, while the request keeps its turn."""
+        purpose = Purpose.CANCEL if urgent else Purpose.READ if claims is None else Purpose.WRITE
+        request = Request(
+            "mic",
+            type,
+            purpose,
+            detail={
+                "parameters": body[: 1000 if claims is None else None].decode(errors="replace")
+            },
+            fingerprint=_fingerprint(type, body),
+            checks=(lambda _: self._ensure_usable(connection, type),),
+        )
+        overdue: list[OutcomeUnknown] = []
+
+        def judge(reply: bytes) -> None:
+            try:
+                self.check(self.decoders.status(reply), type)
+            except Rejected as error:
+                # Without parameters there is no content to blame, or to change.
+                error.transient |= body == b"null"
+                raise
+
+        def let_go(error: OutcomeUnknown) -> None:
+            error.request_id = request.id
+            overdue.append(error)
+            with contextlib.suppress(RuntimeError):  # The caller has gone already.
+                patience.reschedule(0)
+
+        async def transmit(permit: Permit[None]) -> T:
+            on_late = partial(self.governor.record_late_reply, request)
+            listeners = self._listeners(connection, type, judge, let_go, on_late)
+            message = body if claims is None else self.sign(claims)
+            judge(reply := await self.exchange(connection, permit, route, message, listeners))
+            large = len(reply) > _OFF_LOOP_BYTES
+            return await asyncio.to_thread(read, reply) if large else read(reply)
+
+        def leave_no_doubt(tx: Transaction, _: object) -> None:
+            open_requests.close_request(tx, request.id)
+
+        try:
+            async with asyncio.timeout(None) as patience:
+                settle = leave_no_doubt if urgent else None
+                return await self.governor.perform(request, transmit, settle=settle)
+        except TimeoutError:
+            raise overdue[0] from None
+
+    def _listeners(
+        self,
+        connection: Connection,
+        type: str,
+        judge: Callable[[bytes], None],
+        on_overdue: Callable[[OutcomeUnknown], None],
+        on_late: Callable[[OmieError | None], None],
+    ) -> Listeners:
+        def overdue(error: OutcomeUnknown) -> None:
+            on_overdue(error)
+            probe = asyncio.create_task(self._probe(connection))
+            self._probes.add(probe)
+            probe.add_done_callback(self._probes.discard)
+
+        def late(packed: bytes, repeated: bool) -> None:
+            try:
+                judge(unpack(packed, self.settings.mic_max_message_bytes, f"A reply to {type}"))
+            except Rejected as error:
+                on_late(error)
+            except OmieError:
+                return
+            else:
+                if not repeated:
+                    on_late(None)
+
+        return Listeners(overdue, late)
+
+    async def _probe(self, connection: Connection) -> None:
+        """Ask anything else, since an answer to it shows that the link holds nothing back."""
+        free = [
+            type for name in _PROBES if not connection.awaits(type := self.profile[f"{name}.type"])
+        ]
+        if free and not connection.is_blocked:
+            with contextlib.suppress(OmieError):
+                await self._perform(connection, "inquiry", free[0], b"null", bytes, urgent=True)
+
+    def _ensure_usable(self, connection: Connection, type: str) -> None:
         if connection.lost.done():
             raise self.supervisor.not_connected(type)
+        if connection.is_silent:
+            raise NeverSent(f"{type} was not sent, because the MIC has stopped answering.")
 
     def _type_answered(self, type: str, packed: bytes, awaited: Collection[str]) -> str:
         decoders = self.decoders

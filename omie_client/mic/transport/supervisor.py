@@ -13,7 +13,8 @@ from omie_client.governor import Governor
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
-from omie_client.mic.transport.amqp import AmqpConnection, TypeAnswered
+from omie_client.mic.transport.amqp import AmqpConnection
+from omie_client.mic.transport.connection import Connection, TypeAnswered
 from omie_client.mic.transport.login import log_in
 from omie_client.mic.wire.profile import Profile
 
@@ -41,7 +42,7 @@ class ConnectionSupervisor:
         self._identity = identity
         self._profile = profile
         self._context: ssl.SSLContext
-        self._connection: AmqpConnection | None = None
+        self._connection: Connection | None = None
         self._up = asyncio.Event()
         self._supervisor: asyncio.Task[None] | None = None
         self._failures = 0
@@ -57,7 +58,16 @@ class ConnectionSupervisor:
     def is_up(self) -> bool:
         return self._connection is not None and not self._connection.lost.done()
 
-    def connection(self, what: str) -> AmqpConnection:
+    @property
+    def is_responsive(self) -> bool:
+        return self._connection is not None and self._connection.is_responsive
+
+    @property
+    def stalled_at(self) -> float:
+        """When the link was last seen to hold messages back, on the monotonic clock."""
+        return self._connection.stalled_at if self._connection else float("-inf")
+
+    def connection(self, what: str) -> Connection:
         if self._connection is None or self._connection.lost.done():
             raise self.not_connected(what)
         return self._connection
@@ -108,8 +118,14 @@ class ConnectionSupervisor:
             )
         self.agent = credentials.agent
         connection = AmqpConnection(
-            self._settings, self._profile, credentials, self.on_message, self._type_answered
+            self._settings,
+            self._profile,
+            credentials,
+            self._governor.clock,
+            self.on_message,
+            self._type_answered,
         )
+        connection.stalled_at = self.stalled_at
         try:
             await connection.open(self._context, subscribe=self._subscribe)
         except BaseException:

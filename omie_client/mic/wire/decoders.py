@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 
 from omie_client.clock import to_microseconds
-from omie_client.governor.orders import OrderLimits
+from omie_client.governor.orders.intents import OrderLimits
 from omie_client.market.orders import (
     Contract,
     ContractState,
@@ -142,11 +142,13 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
         valid_until=Maybe(_TIME, sparse=True), revision=Maybe(_ID), time=_TIME,
         text=Maybe(_TEXT, sparse=True),
     )  # fmt: skip
-    terms = "id order_id contract_id zone unit side price_eur_mwh quantity_mw time"
+    terms = "id order_id contract_id zone unit side price_eur_mwh quantity_mw time annulled"
+    annulled = _meanings(profile, "trade_state", bool)
     trade = record(
-        "trade", named(Trade, terms),
+        "trade", lambda *values: named(Trade, terms)(*values[:-1], bool(values[-1])),
         id=_ID, order_id=_ID, contract_id=_ID, zone=zone, unit=_TEXT, side=side,
         price=price, quantity=quantity, time=_TIME,
+        state=Maybe(Scalar(str | int | bool, annulled.get), sparse=True),
     )  # fmt: skip
     times = dict.fromkeys(("delivery_start", "delivery_end", "trading_start", "trading_end"), _TIME)
     contract = record(

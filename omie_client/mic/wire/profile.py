@@ -21,7 +21,7 @@ class Profile:
 
     def __init__(self, overrides: Mapping[str, Any] | None = None, source: str = "") -> None:
         given = dict(_flatten(overrides or {}))
-        self._values = {**_defaults(), **given}
+        self._values = {**_defaults_beside(given), **given}
         problems = [problem for key, value in given.items() if (problem := _problem(key, value))]
         if problems := problems or list(self._clashes()):
             where = f"The MIC profile {source}".rstrip()
@@ -71,6 +71,20 @@ class Profile:
 def _defaults() -> dict[str, Any]:
     text = resources.files(__package__).joinpath("default_profile.toml").read_text("utf-8")
     return dict(_flatten(tomllib.loads(text)))
+
+
+def _defaults_beside(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A spelling that the agent gives one meaning is not also read with its default one."""
+    taken = {
+        (key.rpartition(".")[0], str(spelling))
+        for key, value in given.items()
+        for spelling in _listed(value)
+    }
+    values = dict(_defaults())
+    for key, value in _defaults().items():
+        if key.startswith("values.") and isinstance(value, list):
+            values[key] = [each for each in value if (key.rpartition(".")[0], each) not in taken]
+    return values
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

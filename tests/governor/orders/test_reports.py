@@ -6,9 +6,10 @@ import pytest
 
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
 from omie_client.governor import Purpose, Request, open_requests
-from omie_client.governor import orders as ledger
 from omie_client.governor.governed_request import GovernedRequest
-from support.ledger import NOON, fill, intent, opened, then
+from omie_client.governor.orders import admission
+from omie_client.governor.orders.intents import MarketView
+from support.ledger import NOON, fill, intent, opened, then, unreported
 
 LOST = OutcomeUnknown("lost")
 
@@ -53,7 +54,7 @@ async def test_each_event_is_journalled_once_however_processes_interleave(proces
         assert (entry.detail["first_id"], entry.detail["contract"]) == (first.id, "Q1")
         assert entry.detail["received"] == NOON.isoformat()
     assert (await desks[2].budget()).orders_left == 198
-    assert await desks[2].store.read(ledger.unsettled) == []
+    assert await desks[2].store.read(unreported) == []
 
 
 async def test_a_life_first_seen_in_the_lists_is_journalled_in_order(desk):
@@ -77,7 +78,7 @@ async def test_an_activation_settles_by_the_id_it_replaces(desk):
     again = replace(intent(replaces=first.id, action="activate"), reference=first.reference)
     await desk.send(again)
     await desk.hear(asleep)
-    assert len(await desk.store.read(ledger.unsettled)) == 1
+    assert len(await desk.store.read(unreported)) == 1
     await desk.hear(then(asleep, "activated"), opened(again, first))
     assert await desk.events() == ["submitted", "accepted", "hibernated", "submitted", "activated"]
     assert (await desk.budget()).orders_left == 98
@@ -86,13 +87,16 @@ async def test_an_activation_settles_by_the_id_it_replaces(desk):
 async def test_a_modification_that_keeps_its_id_is_no_new_order(desk):
     [first] = await desk.place(intent())
     await desk.send(intent(price=51, replaces=first.id))
-    await desk.hear(replace(then(first, "modified"), status=first.status))
+    await desk.hear(
+        replace(then(first, "modified"), status=first.status, price_eur_mwh=Decimal(51))
+    )
     assert (await desk.events())[-1] == "modified"
     assert (await desk.budget()).orders_left == 99
 
 
 async def test_an_ended_order_with_nothing_left_is_not_taken_for_a_match(desk):
     [first] = await desk.place(intent())
+    await desk.cancel(first.id)
     await desk.hear(then(first, "cancelled", remaining_mw=Decimal(0)))
     desk.view = {"unit_power_mw": {"UNIT1": Decimal(1)}}
     assert await desk.send(intent()) == [None]
@@ -141,7 +145,6 @@ async def test_absence_from_the_lists_is_proof_only_after_the_grace(desk, clock)
     clock.advance(3)
     assert await desk.reconcile() == [asked.reference]
     assert await in_doubt(desk) == []
-    assert await desk.store.read(lambda tx: ledger.was_not_placed(tx, asked.reference))
     assert (await desk.budget()).orders_left == 100
 
     await desk.hear(opened(asked))
@@ -159,7 +162,7 @@ async def test_a_trade_of_an_unseen_order_keeps_a_like_order_in_doubt(desk, cloc
 
 async def test_a_trade_newer_than_the_list_of_orders_waits_for_its_order(desk):
     done, trade = fill(opened(intent()), 1)
-    await desk.reconcile([], [trade])
+    await desk.reconcile([], [trade], given_up=False)
     await desk.hear(done)
     assert await desk.events() == ["accepted", "filled"]
 
@@ -167,10 +170,10 @@ async def test_a_trade_newer_than_the_list_of_orders_waits_for_its_order(desk):
 @pytest.mark.parametrize("reported", [False, True])
 async def test_the_next_process_settles_the_orders_of_one_that_died(desk, clock, reported):
     asked, request = intent(), Request("mic", "NewOrder", Purpose.WRITE)
-    view = ledger.MarketView(now=NOON, contracts=desk.contracts)
+    view = MarketView(now=NOON, contracts=desk.contracts)
 
     def admit(tx):
-        return ledger.admit(tx, desk.settings, request, [asked], view)
+        return admission.admit(tx, desk.settings, request, [asked], view)
 
     dead = GovernedRequest(request, desk.settings, "dead", clock, admit, None)
     await desk.store.write(lambda tx: dead.attempt(tx, evict=True))

@@ -5,16 +5,17 @@ from decimal import Decimal
 import pytest
 
 from omie_client.errors import Infringement, InvalidInput, OutcomeUnknown, Rejected, SettingsError
-from omie_client.governor import orders as ledger
+from omie_client.governor.guards import operating_limit
+from omie_client.governor.orders.intents import OrderLimits, Quote, overrides
 from omie_client.market.orders import Basket, ContractState, Zone
 from omie_client.settings import Settings
 from support.ledger import NOON, fill, intent, opened, then
 
-LIMITS = ledger.OrderLimits(*map(Decimal, (-9999, 9999, "0.1", 999)))
+LIMITS = OrderLimits(*map(Decimal, (-9999, 9999, "0.1", 999)))
 
 
 async def test_defaults_pass_every_valid_order(desk):
-    desk.view = {"limits": LIMITS, "quotes": {(1, Zone.ES): ledger.Quote(ask=Decimal(50))}}
+    desk.view = {"limits": LIMITS, "quotes": {(1, Zone.ES): Quote(ask=Decimal(50))}}
     orders = [
         intent("buy", 999, 9999, execution="IOC"),
         intent("sell", "0.1", -9999, contract=2),
@@ -68,7 +69,7 @@ async def test_the_agents_own_limits_apply_and_a_guard_can_be_switched_off(proce
 
 async def test_omies_thresholds_cannot_be_overridden(process):
     with pytest.raises(InvalidInput, match="ruc"):
-        ledger.overrides(["ruc"])
+        overrides(["ruc"])
     with pytest.raises(SettingsError, match="rad"):
         Settings(guards_off=["rad"])
     assert await process(ruc_limit=1).send(intent(), intent(override=["ruc"])) == [None, "ruc"]
@@ -91,8 +92,8 @@ def test_settings_that_cannot_work_are_refused(values):
 async def test_the_collar_holds_only_prices_far_through_the_market(process):
     desk = process(price_collar_eur_mwh=20, guards_off=["self-cross"])
     desk.view["quotes"] = {
-        (1, Zone.ES): ledger.Quote(bid=Decimal(0), ask=Decimal(50)),
-        (2, Zone.ES): ledger.Quote(bid=Decimal(10)),
+        (1, Zone.ES): Quote(bid=Decimal(0), ask=Decimal(50)),
+        (2, Zone.ES): Quote(bid=Decimal(10)),
     }
     passing = [intent(price=70), intent(price=-500), intent("sell", 1, -20)]
     assert not any(await desk.send(*passing, intent(price=9000, contract=3)))
@@ -136,7 +137,7 @@ async def test_a_modification_takes_the_power_of_the_order_it_replaces(process):
 
 async def test_the_operating_limit_is_followed_between_readings(desk):
     await desk.place(intent(mw=100, contract=3))
-    await desk.store.write(lambda tx: ledger.note_operating_limit(tx, Decimal(1000)))
+    await desk.store.write(lambda tx: operating_limit.note(tx, Decimal(1000)))
     [buy] = await desk.place(intent(mw=40, price=100))
     free = [intent("sell", 500, 200), intent(mw=500, price=-5)]
     costly = [intent(), intent("sell", 1, -1, contract=2)]
@@ -147,7 +148,7 @@ async def test_the_operating_limit_is_followed_between_readings(desk):
 
 
 async def test_an_old_reading_of_the_operating_limit_refuses_nothing(desk, clock):
-    await desk.store.write(lambda tx: ledger.note_operating_limit(tx, Decimal(0)))
+    await desk.store.write(lambda tx: operating_limit.note(tx, Decimal(0)))
     assert await desk.send(intent()) == ["operating-limit"]
     clock.advance(3601)
     assert await desk.send(intent()) == [None]

@@ -1,0 +1,223 @@
+"""One connection, from login to loss: which reply answers which request, and when none comes.
+
+It is never repaired: a new one takes its place.
+"""
+
+import asyncio
+import ssl
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from omie_client.clock import Clock
+from omie_client.errors import NeverSent, OutcomeUnknown
+from omie_client.mic.transport.login import Credentials
+from omie_client.mic.wire.profile import Profile
+from omie_client.settings import Settings
+
+_WATCH_SECONDS = 0.25
+# Closing a stalled link does not take back what a proxy holds, so it is given time to recover.
+_SILENT_TIMEOUTS = 2.5
+_ENDED_CALLS = 1000
+
+TypeAnswered = Callable[[str, bytes, Collection[str]], str]
+"""From a reply's AMQP type and body: which of the awaited types it answers, if any."""
+
+
+class Listeners(NamedTuple):
+    overdue: Callable[[OutcomeUnknown], None]
+    """No reply has come in time, and the request may still be on its way."""
+    late: Callable[[bytes, bool], None]
+    """A reply has come after the call ended. With it: whether the call had had one."""
+
+
+@dataclass(slots=True)
+class _Call:
+    type: str
+    reply: "asyncio.Future[bytes]"
+    sent_at: float
+    seconds: float
+    listeners: Listeners | None
+    overdue: bool = False
+    overtaken: bool = False
+    """A later request has been answered, so this one is not held up on the link."""
+
+    def unanswered(self) -> OutcomeUnknown:
+        return OutcomeUnknown(f"{self.type} got no reply within {self.seconds:g} s.")
+
+
+class Connection(ABC):
+    """`receive` gets each message that answers no request, in order, and must not block.
+
+    `type_answered` places a reply that does not echo its request's correlation id.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        profile: Profile,
+        credentials: Credentials,
+        clock: Clock,
+        receive: Callable[[str, bytes], None],
+        type_answered: TypeAnswered,
+    ) -> None:
+        self._settings = settings
+        self._profile = profile
+        self.credentials = credentials
+        self._clock = clock
+        self._receive = receive
+        self._type_answered = type_answered
+        self._loop = asyncio.get_running_loop()
+        self._calls: dict[str, _Call] = {}
+        self._ended: dict[str, tuple[Listeners, bool]] = {}
+        self._echoes_ids = self._omits_ids = False
+        self._watch: asyncio.TimerHandle | None = None
+        self._blocked_at = self.stalled_at = float("-inf")
+        self.is_silent = False
+        """A reply is overdue, and no later request has been answered."""
+        self.cancellation_waits = False
+        """Then a silent link is given up sooner, since a new one may let the cancellation out."""
+        self.refusal = ""
+        """Why the broker closed the channel, if it would not let a request through."""
+        self.lost: asyncio.Future[str] = self._loop.create_future()
+
+    @property
+    @abstractmethod
+    def is_blocked(self) -> bool:
+        """Whether the broker has said that it reads nothing, as under a memory alarm."""
+
+    @abstractmethod
+    async def open(self, context: ssl.SSLContext, *, subscribe: bool) -> None: ...
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    @abstractmethod
+    async def _publish(self, type: str, call_id: str, routing_key: str, body: bytes) -> None: ...
+
+    @abstractmethod
+    def _abort(self) -> None:
+        """Close at once, and discard what has not been sent."""
+
+    @property
+    def is_responsive(self) -> bool:
+        return not (self.lost.done() or self.is_silent or self.is_blocked)
+
+    async def responsive(self, what: str) -> None:
+        """Wait for a silent or blocked link to recover, for as long as a reply may take."""
+        give_up_at = self._loop.time() + self._settings.mic_timeout_seconds
+        while not self.is_responsive:
+            if self.lost.done() or self._loop.time() > give_up_at:
+                raise NeverSent(f"{what} was not sent, because the MIC has stopped answering.")
+            await asyncio.wait([self.lost], timeout=_WATCH_SECONDS / 5)
+
+    def awaits(self, type: str) -> bool:
+        return any(call.type == type for call in self._calls.values())
+
+    async def call(
+        self,
+        type: str,
+        routing_key: str,
+        body: bytes,
+        seconds: float,
+        listeners: Listeners | None = None,
+    ) -> bytes:
+        """Publish once and return the reply's body as it came.
+
+        With `listeners`, it lasts for as long as the request can still be on its way: until the
+        reply comes, a later request is answered or the connection closes.
+        """
+        if self.lost.done():
+            raise NeverSent(f"{type} was not sent, because the MIC is not connected.")
+        call_id, reply = str(uuid.uuid4()), self._loop.create_future()
+        self._calls[call_id] = _Call(type, reply, self._loop.time(), seconds, listeners)
+        self._watch = self._watch or self._loop.call_later(min(seconds, _WATCH_SECONDS), self._look)
+        try:
+            await self._publish(type, call_id, routing_key, body)
+            return await reply  # type: ignore[no-any-return]
+        finally:
+            self._end(call_id, None)
+            if reply.done() and not reply.cancelled():
+                reply.exception()
+
+    def drop(self, reason: str) -> None:
+        if not self.lost.done():
+            self._abort()
+        self._give_up(reason)
+
+    def _give_up(self, reason: str) -> None:
+        if self.lost.done():
+            return
+        self.lost.set_result(reason)
+        if self._watch:
+            self._watch.cancel()
+        for call_id, call in list(self._calls.items()):
+            text = f"The connection was lost before {call.type} was answered ({reason})."
+            self._end(call_id, OutcomeUnknown(text))
+
+    def _take_reply(self, call_id: str | None, type: str, body: bytes) -> None:
+        if self.lost.done():
+            return
+        if call_id and (ended := self._ended.get(call_id)):
+            self._ended[call_id] = ended[0], True
+            ended[0].late(body, ended[1])
+            return
+        self._echoes_ids |= call_id in self._calls
+        if not (call_id and self._echoes_ids):
+            waiting = {call.type: id for id, call in self._calls.items()}
+            call_id = waiting.get(self._type_answered(type, body, waiting))
+            self._omits_ids |= call_id is not None
+        if call_id is None or call_id not in self._calls:
+            self._receive(type, body)
+            return
+        for earlier_id, earlier in self._calls.items():
+            if earlier_id == call_id:
+                break
+            earlier.overtaken = True
+        if self._calls[call_id].overdue:
+            self.stalled_at = self._clock.monotonic()
+        self._end(call_id, body)
+        if self.is_silent:
+            self._review()
+
+    def _end(self, call_id: str, outcome: bytes | OutcomeUnknown | None) -> None:
+        if (call := self._calls.pop(call_id, None)) is None:
+            return
+        if call.listeners:
+            self._ended[call_id] = call.listeners, isinstance(outcome, bytes)
+            if len(self._ended) > _ENDED_CALLS:
+                del self._ended[next(iter(self._ended))]
+        if isinstance(outcome, bytes) and not call.reply.done():
+            call.reply.set_result(outcome)
+        elif isinstance(outcome, OutcomeUnknown) and not call.reply.done():
+            call.reply.set_exception(outcome)
+
+    def _look(self) -> None:
+        self._watch = None
+        if self.is_blocked:
+            self._blocked_at, self.stalled_at = self._loop.time(), self._clock.monotonic()
+        self._review()
+        if self._calls:
+            self._watch = self._loop.call_later(_WATCH_SECONDS, self._look)
+
+    def _review(self) -> None:
+        now, timeout = self._loop.time(), self._settings.mic_timeout_seconds
+        for call_id, call in list(self._calls.items()):
+            if now < call.sent_at + call.seconds or self.lost.done():
+                continue
+            patience = timeout * (1 if self.cancellation_waits else _SILENT_TIMEOUTS)
+            if call.overtaken or call.listeners is None:
+                self._end(call_id, call.unanswered())
+                if self._omits_ids or not self._echoes_ids:
+                    # Without ids, a late reply would pass for that of the next request.
+                    self.drop(f"{call.type} got no reply")
+            elif not call.overdue:
+                call.overdue = True
+                call.listeners.overdue(call.unanswered())
+            elif now > max(call.sent_at + call.seconds, self._blocked_at) + patience:
+                self.stalled_at = self._clock.monotonic()
+                self.drop(f"{call.type} got no reply")
+        self.is_silent = any(call.overdue for call in self._calls.values())
+        self.cancellation_waits &= self.is_silent
