@@ -87,7 +87,7 @@ class ProfileDiff:
             if path := self._profile[f"{shape.section}.{name}"]:
                 if self._is_at(declared, path, records):
                     paths[name] = path
-                else:
+                elif not (isinstance(declared, Maybe) and declared.rare):
                     missed.append(name)
         score = _IN_PLACE_SCORE * len(paths)
         if not missed:

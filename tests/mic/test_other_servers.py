@@ -36,11 +36,11 @@ def rewrite(monkeypatch):
             node = {key: walk(value) for key, value in node.items()}
             return node | change(node) if "qtyIni" in node else node
 
-        def speak(_, kind, *rest):
-            return kind, walk(rest[-1])
+        def broadcast(_, key, batch):
+            return dialect.encode("lts.broadcast", key, batch[0].kind, walk(batch[0].document))
 
-        monkeypatch.setattr(dialect.Dialect, "reply", speak)
-        monkeypatch.setattr(dialect.Dialect, "broadcast", speak)
+        monkeypatch.setattr(dialect.Dialect, "reply", lambda _, kind, __, body: (kind, walk(body)))
+        monkeypatch.setattr(dialect.Dialect, "broadcast", broadcast)
 
     return install
 

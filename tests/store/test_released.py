@@ -130,4 +130,7 @@ async def test_released_orders_are_completed_by_late_reports(version, sandbox, i
     sample = recorded(version)
     async with offline(sandbox, install(version), sample) as omie:
         found = await store_reading.late_reports(omie, sample)
+    for reading_of in (found, sample["late_reports"]):
+        # Each order's own events keep their sequence.
+        reading_of["journal"].sort(key=lambda entry: entry[2].get("order_id", 0))
     assert as_then(found, sample["late_reports"]) == sample["late_reports"]

@@ -148,7 +148,7 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
         "trade", lambda *values: named(Trade, terms)(*values[:-1], bool(values[-1])),
         id=_ID, order_id=_ID, contract_id=_ID, zone=zone, unit=_TEXT, side=side,
         price=price, quantity=quantity, time=_TIME,
-        state=Maybe(Scalar(str | int | bool, annulled.get), sparse=True),
+        state=Maybe(Scalar(str | int | bool, annulled.get), sparse=True, rare=True),
     )  # fmt: skip
     times = dict.fromkeys(("delivery_start", "delivery_end", "trading_start", "trading_end"), _TIME)
     contract = record(

@@ -63,6 +63,8 @@ class Maybe:
 
     kind: "Scalar | Many | Shape[Any]"
     sparse: bool = False
+    rare: bool = False
+    """Ordinary records lack it, so its absence says nothing of the profile."""
 
 
 @dataclass(frozen=True)
