@@ -15,7 +15,7 @@ from omie_client.governor.governed_request import GovernedRequest
 from omie_client.governor.leases import Leases
 from omie_client.governor.limits import CachedLimits
 from omie_client.governor.local_rate_limiter import LocalRateLimiter
-from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS
+from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS, RateLimitSlot
 from omie_client.governor.refresh import Refresher
 from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
 from omie_client.governor.rules import minimum_times
@@ -134,6 +134,18 @@ class Governor:
         )
         permit = Permit(request, None, self.clock, float("inf"), detail={"late": True})
         self._end(governed, Result(permit, Outcome.of(error), None, error))
+
+    def note_arrival(self, request: Request) -> None:
+        """A request like this one may have reached OMIE just now, so its minimum time restarts."""
+        key, now = minimum_times.key_of(request, self.certificate), self.clock.monotonic()
+        self._keys[key].ended_at = now
+
+        def note(tx: Transaction) -> None:
+            slot = RateLimitSlot(tx, key)
+            slot.note_reply(self.certificate, tx.ticks_at(now))
+            slot.save()
+
+        self.store.record(note)
 
     def follow(self, feed: CachedLimits[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
         """Say how a feed of limits is fetched. Nothing is asked before the refresher is used."""

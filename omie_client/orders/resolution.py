@@ -45,7 +45,11 @@ class Listing:
     """The contract, unit and side of each trade whose order is not known."""
 
     def is_past(self, moment: float, seconds: float) -> bool:
-        return min(self.asked_at - moment, self.steady_seconds) >= seconds
+        return self.asked_at - moment >= seconds
+
+    def rules_out(self, ended_at: float, seconds: float) -> bool:
+        """Whether a request that ended then has had this long to take effect."""
+        return self.is_past(ended_at, seconds) and self.steady_seconds >= self.grace_seconds
 
 
 def _unlisted(record: Record, listing: Listing) -> facts.Fact | None:
@@ -85,7 +89,7 @@ def _request(record: Record, listing: Listing) -> facts.Fact | None:
     request = record.request
     if request is None or request.ended_at is None or not listing.has_trades:
         return None
-    if not listing.is_past(request.ended_at, _patience(request, listing.grace_seconds)):
+    if not listing.rules_out(request.ended_at, _patience(request, listing.grace_seconds)):
         return None
     if record.in_book and record.key not in listing.order_ids:
         return None
@@ -129,7 +133,7 @@ def _cancellation(record: Record, listing: Listing) -> facts.Fact | None:
     if sent and sent.ended_at is not None and record.in_book and record.key in listing.order_ids:
         return (
             facts.CancelChanged(None)
-            if listing.is_past(sent.ended_at, listing.grace_seconds)
+            if listing.rules_out(sent.ended_at, listing.grace_seconds)
             else None
         )
     return None

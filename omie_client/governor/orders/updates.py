@@ -123,7 +123,7 @@ def resolve(tx: Transaction, settings: Settings, listing: resolution.Listing) ->
         request_id, order_ids = entry.request_id, entry.detail.get("order_ids")
         if entry.api != "mic" or open_requests.in_flight(tx, request_id):
             continue
-        past = listing.is_past(_ended_at(tx, request_id), listing.grace_seconds)
+        past = listing.rules_out(_ended_at(tx, request_id), listing.grace_seconds)
         if "references" in entry.detail:
             ledger.review(request_id)
         elif order_ids:

@@ -79,6 +79,8 @@ class Connection(ABC):
         """A reply is overdue, and no later request has been answered."""
         self.cancellation_waits = False
         """Then a silent link is given up sooner, since a new one may let the cancellation out."""
+        self.unanswered: set[str] = set()
+        """The types of the requests that awaited a reply when the connection was lost."""
         self.refusal = ""
         """Why the broker closed the channel, if it would not let a request through."""
         self.lost: asyncio.Future[str] = self._loop.create_future()
@@ -154,6 +156,7 @@ class Connection(ABC):
         if self._watch:
             self._watch.cancel()
         for call_id, call in list(self._calls.items()):
+            self.unanswered.add(call.type)
             text = f"The connection was lost before {call.type} was answered ({reason})."
             self._end(call_id, OutcomeUnknown(text))
 
@@ -217,7 +220,8 @@ class Connection(ABC):
                 call.overdue = True
                 call.listeners.overdue(call.unanswered())
             elif now > max(call.sent_at + call.seconds, self._blocked_at) + patience:
-                self.stalled_at = self._clock.monotonic()
                 self.drop(f"{call.type} got no reply")
+        if self.lost.done():
+            return
         self.is_silent = any(call.overdue for call in self._calls.values())
         self.cancellation_waits &= self.is_silent

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import tenacity
 
 from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
-from omie_client.governor import Governor
+from omie_client.governor import Governor, Request
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
@@ -23,6 +23,7 @@ _FIRST_PAUSE_SECONDS = 0.2
 _LONGEST_PAUSE_SECONDS = 15.0
 _AFTER_REFUSAL_FACTOR = 10
 _STABLE_SECONDS = 1.0
+_STALL_SECONDS = 2.0
 
 
 def _nothing(*_: object) -> None:
@@ -46,6 +47,7 @@ class ConnectionSupervisor:
         self._up = asyncio.Event()
         self._supervisor: asyncio.Task[None] | None = None
         self._failures = 0
+        self._down_since = 0.0
         self.agent = self._settings.agent
         self.reconnections = 0
         self.closed = False
@@ -95,6 +97,7 @@ class ConnectionSupervisor:
         self._context = await asyncio.to_thread(self._identity.ssl_context)
         # The first warning would import it on the event loop, in the middle of trading.
         await asyncio.to_thread(importlib.import_module, "structlog")
+        self._down_since = self._governor.clock.monotonic()
         await with_retries(self._connect, self._governor.clock, read=False)
         self._supervisor = asyncio.create_task(self._supervise())
 
@@ -125,21 +128,33 @@ class ConnectionSupervisor:
             self.on_message,
             self._type_answered,
         )
-        connection.stalled_at = self.stalled_at
         try:
             await connection.open(self._context, subscribe=self._subscribe)
         except BaseException:
             await connection.close()
             raise
+        self._carry_over(connection)
         self._connection = connection
         self._journal("connected")
         self._up.set()
+
+    def _carry_over(self, new: Connection) -> None:
+        """A stalled broker delivers what it held when it recovers, although its sender has left."""
+        old, now = self._connection, self._governor.clock.monotonic()
+        new.stalled_at = self.stalled_at
+        if now - self._down_since > _STALL_SECONDS or (old and old.is_silent):
+            new.stalled_at = now
+        for type in (
+            old.unanswered if old and new.stalled_at > self._down_since - _STALL_SECONDS else ()
+        ):
+            self._governor.note_arrival(Request("mic", type))
 
     async def _supervise(self) -> None:
         clock = self._governor.clock
         while connection := self._connection:
             since = clock.monotonic()
             reason = await asyncio.shield(connection.lost)
+            self._down_since = clock.monotonic()
             _log.warning("the MIC connection was lost", reason=reason)
             self._journal("lost", reason=reason)
             self.refusal = connection.refusal
