@@ -1,70 +1,160 @@
 """The client for programs without asyncio: the same one, run on a background event loop."""
 
 import asyncio
-import concurrent.futures
+import contextlib
 import copy
 import functools
 import inspect
 import threading
+import time
 import weakref
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Self
 
 from omie_client.client import Omie
 from omie_client.clock import Clock
-from omie_client.errors import InvalidInput, NeverSent
+from omie_client.errors import InvalidInput, NeverSent, OutcomeUnknown
 from omie_client.settings import Settings
 
 # A wait without a limit does not hear Ctrl-C on Windows.
 _WAKE_SECONDS = 0.2
+_DRAIN_SECONDS = 1.0
 _END = object()
 _HOLDING_FILES = ("attachment", "attachments")
 _CLOSED = "This client is closed. Open a new BlockingOmie."
 
 
+class _Call:
+    """One action on the loop, and what became of it.
+
+    A signal handler may make a call while its thread is anywhere inside another. So a caller never
+    holds a lock that the loop or a second call needs, as it would with a `concurrent` future.
+    """
+
+    def __init__(self, loop: "_Loop") -> None:
+        self.task: asyncio.Task[None] | None = None
+        self.outcome: tuple[Any, BaseException | None] | None = None
+        self.began = False
+        self._loop = loop
+        self._bell = threading.Lock()
+        self._bell.acquire()
+
+    def end(self, value: Any, error: BaseException | None) -> None:
+        self.outcome = value, error
+        self._bell.release()
+
+    def wait(self, seconds: float = float("inf")) -> bool:
+        """Says whether the call is over, which it also is once the loop has stopped."""
+        deadline = time.monotonic() + seconds
+        while self.outcome is None and not self._loop.stopped:
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            self._bell.acquire(timeout=min(left, _WAKE_SECONDS))
+        return True
+
+    def result(self) -> Any:
+        if self.outcome is None and self.began:
+            raise OutcomeUnknown(
+                "The client was closed during this call. `omie journal` shows what it had sent."
+            )
+        if self.outcome is None:
+            raise NeverSent(_CLOSED)
+        value, error = self.outcome
+        if error is not None:
+            raise error
+        return value
+
+
 class _Loop:
-    def __init__(self) -> None:
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._serve, name="omie-loop", daemon=True)
-        self._lock = threading.Lock()
+    def __init__(self, omie: Omie) -> None:
+        self.omie = omie
         self.stopped = False
         self.streams: weakref.WeakValueDictionary[int, _Stream] = weakref.WeakValueDictionary()
         self.unread: set[_Stream] = set()
+        self._loop = asyncio.new_event_loop()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._asked_to_close = asyncio.Event()
+        self._closing = _Call(self)
+        self._thread = threading.Thread(target=self._serve, name="omie-loop", daemon=True)
         self._thread.start()
 
-    def start(self, action: Callable[[], Any]) -> "concurrent.futures.Future[Any]":
-        async def perform() -> Any:
-            result = action()
-            return _wrap(await result if inspect.isawaitable(result) else result, self)
+    def start(self, action: Callable[[], Any]) -> _Call:
+        call = _Call(self)
 
-        if threading.current_thread() is self._thread:
+        async def perform() -> None:
+            call.began = True
+            try:
+                result = action()
+                value = _wrap(await result if inspect.isawaitable(result) else result, self)
+            except asyncio.CancelledError as error:
+                if not self._asked_to_close.is_set():
+                    call.end(None, error)
+            except BaseException as error:
+                call.end(None, error)
+            else:
+                call.end(value, None)
+
+        def begin() -> None:
+            self._tasks.add(task := self._loop.create_task(perform()))
+            task.add_done_callback(self._tasks.discard)
+            call.task = task
+
+        self.omie._store.ensure_not_inherited()
+        self._refuse_callback()
+        self._soon(begin)
+        return call
+
+    def run(self, action: Callable[[], Any]) -> Any:
+        return self.finish(self.start(action)).result()
+
+    def finish(self, call: _Call) -> _Call:
+        """Wait for a call. One whose caller is interrupted is cancelled."""
+        try:
+            call.wait()
+        except BaseException:
+            self._soon(lambda: call.task and call.task.cancel())
+            raise
+        return call
+
+    def close(self) -> None:
+        """Any number of threads and signal handlers may ask. It is done once, and all wait."""
+        if not self.stopped and not self.omie._store.inherited:
+            self._refuse_callback()
+            self._soon(self._asked_to_close.set)
+            self._closing.wait()
+            self._thread.join(_WAKE_SECONDS)
+            self._closing.result()
+
+    def _refuse_callback(self) -> None:
+        if threading.get_ident() == self._thread.ident and not self.stopped:
             raise InvalidInput(
                 "A callback cannot use the blocking client, because it runs on the client's own "
                 "loop. Keep what it is given, and act once the call has returned."
             )
-        with self._lock:
-            if self.stopped:
-                raise NeverSent(_CLOSED)
-            return asyncio.run_coroutine_threadsafe(perform(), self._loop)
 
-    def run(self, action: Callable[[], Any]) -> Any:
-        future = self.start(action)
-        try:
-            _wait(future)
-            return future.result()
-        finally:
-            future.cancel()
-
-    def stop(self) -> None:
-        with self._lock:
-            self.stopped = True
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
+    def _soon(self, action: Callable[[], object]) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(action)
 
     def _serve(self) -> None:
-        # The runner cancels what is left, and closes generators and the thread pool.
-        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-            runner.get_loop().run_forever()
+        failure = None
+        try:
+            # The runner cancels what is left, and closes generators.
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self._live())
+        except BaseException as error:
+            failure = error
+        self._closing.outcome, self.stopped = (None, failure), True
+        self._closing.end(None, failure)
+
+    async def _live(self) -> None:
+        await self._asked_to_close.wait()
+        try:
+            await self.omie.close()
+        finally:
+            # The calls of other threads are owed their receipts and errors.
+            if self._tasks:
+                await asyncio.wait(self._tasks, timeout=_DRAIN_SECONDS)
 
 
 class _Proxy:
@@ -109,8 +199,8 @@ class _Proxy:
 
     def _look(self, action: Callable[[], Any]) -> Any:
         """What was learnt stays readable after closing."""
-        if not self._loop.stopped:
-            return self._loop.run(action)
+        if (call := self._loop.finish(self._loop.start(action))).began:
+            return call.result()
         result = action()
         if inspect.isawaitable(result):
             raise NeverSent(_CLOSED)
@@ -123,27 +213,27 @@ class _Stream:
     def __init__(self, source: AsyncIterator[Any], loop: _Loop) -> None:
         self._source = source
         self._loop = loop
-        self._pending: concurrent.futures.Future[Any] | None = None
+        self._pending: _Call | None = None
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> Any:
-        future = self._ask()
-        _wait(future)
+        (call := self._ask()).wait()
         self._pending = None
         self._loop.unread.discard(self)
-        item = _END if future.cancelled() else future.result()
+        item = call.result() if call.outcome else _END
         if item is _END:
             raise StopIteration
         return item
 
     def poll(self, timeout_seconds: float) -> Any:
         """The next item, or None if none comes in time or the stream has ended."""
-        done, _ = concurrent.futures.wait([self._ask()], timeout_seconds)
-        return next(self, None) if done else None
+        return next(self, None) if self._ask().wait(timeout_seconds) else None
 
-    def _ask(self) -> "concurrent.futures.Future[Any]":
+    def _ask(self) -> _Call:
+        if self._pending is None and self._loop.stopped:
+            raise NeverSent(_CLOSED)
         # An ask that nobody waited out is kept, so that its item is not lost.
         self._pending = self._pending or self._loop.start(lambda: anext(self._source, _END))
         self._loop.unread.add(self)
@@ -153,12 +243,14 @@ class _Stream:
 class BlockingOmie(_Proxy):
     """`Omie` without `await`: `with` replaces `async with`, and `for` replaces `async for`.
 
-    It works from any thread, also one that runs a loop of its own, as Jupyter's does. The
-    connection to the continuous market stays served between calls.
+    It works from any thread, also one that runs a loop of its own, as Jupyter's does, and from
+    signal and `atexit` handlers. The connection to the continuous market stays served between
+    calls. A forked child must open a client of its own.
     """
 
     def __init__(self, settings: Settings, *, clock: Clock | None = None) -> None:
-        super().__init__(Omie(settings, clock=clock), _Loop())
+        omie = Omie(settings, clock=clock)
+        super().__init__(omie, _Loop(omie))
         self._loop.run(self._target.__aenter__)
 
     @classmethod
@@ -168,16 +260,7 @@ class BlockingOmie(_Proxy):
 
     def close(self) -> None:
         """Disconnect and write out the journal. Offers and orders stay in the market."""
-        if not self._loop.stopped:
-            try:
-                self._loop.run(self._target.close)
-            finally:
-                self._loop.stop()
-
-
-def _wait(future: "concurrent.futures.Future[Any]") -> None:
-    while not future.done():
-        concurrent.futures.wait([future], _WAKE_SECONDS)
+        self._loop.close()
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+from omie_client import workers
 from omie_client.clock import Clock
 from omie_client.errors import InvalidInput, OmieError, StoreError
 from omie_client.governor import Governor, open_requests
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _log = get_logger(__name__)
 _RECOVERY_PATIENCE_SECONDS = 3.0
+_CERTIFICATE_SECONDS = 3600.0
 _SECOND_LOOK_SECONDS = LEASE_SECONDS + 0.5
 
 
@@ -42,6 +44,9 @@ class Omie:
         self._governor = Governor(settings, self._store, self._identity.fingerprint)
         self._recovery: asyncio.Task[None] | None = None
         self._second_look: asyncio.Task[None] | None = None
+        self._identity.latest(self._store.clock.now())
+        self._certificate_due = self._store.clock.monotonic() + _CERTIFICATE_SECONDS
+        self._store.add_chore(self._watch_certificate)
 
     @classmethod
     def from_env(cls, **overrides: Any) -> Self:
@@ -68,11 +73,15 @@ class Omie:
         With `cancel`, also cancel the agent's open orders in the continuous market, and return
         them. Auction offers stay: see `ws.cancel_all_offers`.
         """
+        self._store.ensure_not_inherited()
         mic = self.mic if cancel else None
-        halting = self._store.write(lambda tx: halt.start(tx, reason), durable=True)
+
+        async def halting() -> None:
+            await self._store.write(lambda tx: halt.start(tx, reason), durable=True)
+
         # Neither waits for the other to succeed.
         sweeping = mic._mass_cancel() if mic else asyncio.sleep(0, ())
-        halted, swept = await asyncio.gather(halting, sweeping, return_exceptions=True)
+        halted, swept = await asyncio.gather(halting(), sweeping, return_exceptions=True)
         if isinstance(halted, StoreError):
             done = " Its open orders were cancelled." if cancel else ""
             if isinstance(swept, BaseException):
@@ -94,7 +103,9 @@ class Omie:
         """Limits, indicators and the conduct of the last `hours`, as far as the SDK saw them."""
         from omie_client.monitor import read_status
 
-        expiry = self._identity.expires_at
+        expiry = (
+            await workers.to_thread(self._identity.latest, self._store.clock.now())
+        ).expires_at
         return await read_status(self._store, self.settings, certificate_expiry=expiry, hours=hours)
 
     def journal(
@@ -140,6 +151,8 @@ class Omie:
 
     async def close(self) -> None:
         """Disconnect and write out the journal. Offers and orders stay in the market."""
+        if self._store.inherited:
+            return  # It is the parent's to close.
         async with contextlib.AsyncExitStack() as steps:
             steps.push_async_callback(self._store.close)
             steps.push_async_callback(self._close_part, "ws")
@@ -152,6 +165,12 @@ class Omie:
             if self._second_look:
                 self._second_look.cancel()
                 await asyncio.wait([self._second_look])
+
+    def _watch_certificate(self) -> None:
+        """Even a bot that sends nothing for days is warned before its certificate expires."""
+        if (now := self._store.clock.monotonic()) >= self._certificate_due:
+            self._certificate_due = now + _CERTIFICATE_SECONDS
+            self._identity.latest(self._store.clock.now())
 
     async def _close_part(self, name: str) -> None:
         if part := vars(self).get(name):

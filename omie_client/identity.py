@@ -1,11 +1,14 @@
 """The agent's certificate and key, and the TLS contexts that present them."""
 
+import contextlib
 import hashlib
+import os
 import secrets
 import ssl
 import tempfile
+import threading
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Self
@@ -17,8 +20,13 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 
 from omie_client.errors import CertificateError
+from omie_client.log import get_logger
 from omie_client.settings import Settings
+from omie_client.settings.section import looks_like_a_key
 
+EXPIRY_WARNING = timedelta(days=30)
+
+_log = get_logger(__name__)
 _MAX_FILE_BYTES = 2_000_000
 _PEM = b"-----BEGIN "
 
@@ -31,10 +39,18 @@ class Identity:
     key: rsa.RSAPrivateKey = field(repr=False)
     chain: tuple[x509.Certificate, ...] = field(repr=False)
     roots: tuple[x509.Certificate, ...] = field(repr=False)
+    _files: "_Files" = field(repr=False, compare=False)
 
     @classmethod
     def load(cls, settings: Settings) -> Self:
         settings._require("cert", purpose="to identify the agent (a PKCS#12 or PEM file)")
+        files = _Files(settings)
+        files.in_use = cls._read_from(files)
+        return files.in_use
+
+    @classmethod
+    def _read_from(cls, files: "_Files") -> Self:
+        settings = files.settings
         path = Path(settings.cert or "")
         data = _read(path, "OMIE_CERT")
         password = settings.cert_password.encode() if settings.cert_password else None
@@ -57,7 +73,15 @@ class Identity:
         if settings.ca_bundle:
             bundle = Path(settings.ca_bundle)
             roots = _certificates(_read(bundle, "OMIE_CA_BUNDLE"), bundle)
-        return cls(leaf, key, tuple(each for each in certificates if each not in own), tuple(roots))
+        chain = tuple(each for each in certificates if each not in own)
+        return cls(leaf, key, chain, tuple(roots), files)
+
+    def latest(self, now: datetime) -> "Identity":
+        """This identity, or a valid one that has replaced it in its files. Blocks, never raises.
+
+        It also warns, once a day, of a certificate that is about to expire.
+        """
+        return self._files.latest(now)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -73,7 +97,7 @@ class Identity:
         if now > self.expires_at:
             raise CertificateError(
                 f"The certificate {subject} expired on {self.expires_at:%Y-%m-%d %H:%M} UTC. "
-                "Ask OMIE for a new one and point OMIE_CERT at it."
+                "Ask OMIE for a new one. A running bot takes it up from the file of OMIE_CERT."
             )
         if now < (start := self.certificate.not_valid_before_utc):
             raise CertificateError(
@@ -85,6 +109,8 @@ class Identity:
         """A new context for mutual TLS that always verifies the server. Blocks for a few ms."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.minimum_version = ssl.TLSVersion.TLSv1_2
+        # Under TLS 1.3, Apache asks for the certificate only once it has seen the request's path.
+        context.post_handshake_auth = True
         if self.roots:
             der = b"".join(root.public_bytes(Encoding.DER) for root in self.roots)
             context.load_verify_locations(cadata=der)
@@ -101,21 +127,102 @@ class Identity:
             )
         )
         try:
-            with tempfile.TemporaryDirectory(prefix="omie-") as folder:
-                path = Path(folder, "identity.pem")
-                path.write_bytes(b"".join(parts))
-                context.load_cert_chain(path, password=password)
+            _load_chain(context, b"".join(parts), password)
         except ssl.SSLError as error:
-            raise CertificateError(
-                f"OpenSSL refuses the certificate or its chain ({error.reason}). If the chain "
-                "holds a weak root, export the file again with the agent's certificate alone."
-            ) from None
+            raise CertificateError(self._weakness(str(error.reason))) from None
         except OSError as error:
             raise CertificateError(
                 f"Cannot use a temporary folder to load the certificate: {error}. "
                 "Free some space, or point TMPDIR at a writable folder."
             ) from None
         return context
+
+    def _weakness(self, reason: str) -> str:
+        renew = f"which OpenSSL refuses as too weak ({reason}). Ask OMIE for a new certificate."
+        if reason == "EE_KEY_TOO_SMALL":
+            return f"The key of OMIE_CERT has {self.key.key_size} bits, {renew}"
+        digest = getattr(self.certificate.signature_hash_algorithm, "name", "")
+        if reason == "CA_MD_TOO_WEAK" and digest in ("md5", "sha1"):
+            return f"The certificate in OMIE_CERT is signed with {digest.upper()}, {renew}"
+        return (
+            f"OpenSSL refuses the certificate or its chain ({reason}). If the chain "
+            "holds a weak root, export the file again with the agent's certificate alone."
+        )
+
+
+class _Files:
+    """Watches the files of an identity for a renewal."""
+
+    in_use: Identity
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._lock = threading.Lock()
+        self._seen = self._stamps()
+        self._renewal: Identity | None = None
+        self._warned_at: datetime | None = None
+
+    def latest(self, now: datetime) -> Identity:
+        with self._lock:
+            if (stamps := self._stamps()) != self._seen:
+                self._seen, self._renewal = stamps, self._read_again()
+            if new := self._renewal:
+                with contextlib.suppress(CertificateError):
+                    new.check_valid(now)
+                    self.in_use, self._renewal = new, None
+                    _log.info("a renewed certificate is in use", expires=f"{new.expires_at}")
+            self._warn_of_expiry(now)
+            return self.in_use
+
+    def _stamps(self) -> list[tuple[int, int, int]]:
+        found = []
+        for name in filter(None, (self.settings.cert, self.settings.key, self.settings.ca_bundle)):
+            with contextlib.suppress(OSError):
+                status = Path(name).stat()
+                found.append((status.st_ino, status.st_size, status.st_mtime_ns))
+        return found
+
+    def _read_again(self) -> Identity | None:
+        try:
+            found = Identity._read_from(self)
+            found.ssl_context()
+        except Exception as error:
+            _log.warning("the certificate's files changed; the old one stays", cause=str(error))
+            return None
+        old = self.in_use
+        same = (found.certificate, found.chain, found.roots) == (
+            old.certificate,
+            old.chain,
+            old.roots,
+        )
+        return None if same else found
+
+    def _warn_of_expiry(self, now: datetime) -> None:
+        due = self._warned_at is None or now - self._warned_at >= timedelta(days=1)
+        if due and (end := self.in_use.expires_at) - now < EXPIRY_WARNING:
+            self._warned_at = now
+            _log.warning(
+                f"the agent's certificate {'expires' if end > now else 'expired'} on "
+                f"{end:%Y-%m-%d %H:%M} UTC; save its renewal over the file of OMIE_CERT"
+            )
+
+
+def _load_chain(context: ssl.SSLContext, pem: bytes, password: bytes) -> None:
+    """From a file in memory where the system has them, so that a full disk is no obstacle."""
+    if create := getattr(os, "memfd_create", None):
+        try:
+            with os.fdopen(create("omie-identity"), "wb") as file:
+                file.write(pem)
+                file.flush()
+                return context.load_cert_chain(f"/proc/self/fd/{file.fileno()}", password=password)
+        except ssl.SSLError:
+            raise
+        except OSError:
+            pass
+    with tempfile.TemporaryDirectory(prefix="omie-") as folder:
+        path = Path(folder, "identity.pem")
+        path.write_bytes(pem)
+        return context.load_cert_chain(path, password=password)
 
 
 def _read(path: Path, setting: str) -> bytes:
@@ -124,7 +231,7 @@ def _read(path: Path, setting: str) -> bytes:
             data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         # The value is left out when it may be a key pasted in place of its path.
-        shown = "" if "-----" in str(path) or len(str(path)) > 500 else f" {path}"
+        shown = "" if looks_like_a_key(path) else f" {path}"
         raise CertificateError(
             f"Cannot read the file{shown} named by {setting}: {error.strerror}."
         ) from None

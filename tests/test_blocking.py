@@ -1,10 +1,17 @@
+import asyncio
+import os
+import signal
+import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import pytest
 
-from omie_client import BlockingOmie, HeldBack, InvalidInput, NeverSent, Offer, Step
+from omie_client import BlockingOmie, HeldBack, InvalidInput, NeverSent, Offer, OutcomeUnknown, Step
+from omie_client.governor import governor
+from omie_client.ws.offers import lane
 from support.clients import settings_for
 
 DAY = date(2026, 3, 29)
@@ -86,3 +93,67 @@ def test_closing_ends_its_thread_and_later_calls_say_so(sandbox):
     for call in (omie.ws.server_time, omie.mic.connect):
         with pytest.raises(NeverSent, match="closed"):
             call()
+
+
+@pytest.mark.parametrize("stage", ["awaiting its reply", "pausing between tries"])
+def test_closing_from_another_thread_gives_the_caller_its_receipt(sandbox, monkeypatch, stage):
+    monkeypatch.setattr(governor, "_CLOSE_PATIENCE_SECONDS", 0.1)
+    if stage == "awaiting its reply":
+        fault, kind, status = sandbox.faults.lose_reply(), OutcomeUnknown, "unknown"
+    else:
+        monkeypatch.setattr(lane, "_BUSY_PAUSES_SECONDS", (600,))
+        monkeypatch.setattr(governor, "_CLOSE_PATIENCE_SECONDS", 30)
+        fault, kind, status = sandbox.faults.http_error(429), NeverSent, "never_sent"
+    with ThreadPoolExecutor(3) as pool, BlockingOmie(settings_for(sandbox)) as omie:
+        call = pool.submit(omie.ws.submit_offers, OFFER, session="MD", day=DAY)
+        while not (fault.hits or call.done()):
+            time.sleep(0.005)
+        for closing in [pool.submit(omie.close) for _ in range(2)]:
+            closing.result()
+        assert isinstance(call.exception(), kind)
+        assert [result.status for result in call.exception().receipt] == [status]
+
+
+def test_closing_ends_any_other_wait_with_one_of_the_four_outcomes(sandbox):
+    with ThreadPoolExecutor(1) as pool, BlockingOmie(settings_for(sandbox)) as omie:
+        began = threading.Event()
+        call = pool.submit(omie._loop.run, lambda: began.set() or asyncio.sleep(600))
+        began.wait()
+    assert isinstance(call.exception(), OutcomeUnknown)
+
+
+def test_signal_handler_can_use_the_client_wherever_it_interrupts_a_call(omie):
+    """A handler runs between any two lines of its thread, as this trace function does."""
+    answers = []
+
+    def interrupt(frame, event, _):
+        answers.append(omie.settings.agent)
+        return interrupt if len(answers) < 500 else None
+
+    previous = sys.gettrace()
+    sys.settrace(interrupt)
+    try:
+        resumed = omie.resume()
+    finally:
+        sys.settrace(previous)
+    assert (resumed, set(answers)) == (False, {"SBOX"})
+    assert len(answers) > 20
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_client_inherited_over_a_fork_raises_at_once_and_stays_the_parents(omie):
+    ws = omie.ws
+    ws.submit_offers(OFFER, session="MD", day=DAY)
+    if (child := os.fork()) == 0:
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(30)
+            with pytest.raises(NeverSent, match="forked"):
+                ws.cancel_offers("UNIT1", session="MD", day=DAY)
+            omie.close()
+            os._exit(0)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+    assert ws.cancel_offers("UNIT1", session="MD", day=DAY)

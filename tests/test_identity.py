@@ -7,11 +7,13 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from omie_client.client import Omie
-from omie_client.errors import SettingsError
+from omie_client.errors import CertificateError, NeverSent, SettingsError
 from omie_client.identity import Identity
-from support.clients import settings_for
+from support import certificates
+from support.clients import settings_for, until
 from support.clocks import ManualClock
 from support.needs import missing
 
@@ -63,7 +65,10 @@ def test_one_pem_file_may_hold_the_chain_and_an_encrypted_key_in_any_order(sandb
     assert greet(settings_for(sandbox, cert=both, key=None, cert_password="hunter2")) == b"HTTP"
 
 
-def test_no_plain_key_touches_the_disk(sandbox, monkeypatch):
+@pytest.mark.parametrize("in_memory", [True, False])
+def test_no_plain_key_touches_the_disk(sandbox, monkeypatch, in_memory):
+    if not in_memory:
+        monkeypatch.delattr("os.memfd_create", raising=False)
     seen, load = {}, ssl.SSLContext.load_cert_chain
 
     def spy(context, path, **options):
@@ -75,7 +80,7 @@ def test_no_plain_key_touches_the_disk(sandbox, monkeypatch):
     context = identity.ssl_context()
     [(path, text)] = seen.items()
     assert text.count("PRIVATE KEY") == text.count("ENCRYPTED PRIVATE KEY") == 2
-    assert not path.exists()
+    assert not Path(path).exists()
     assert context.verify_mode == ssl.CERT_REQUIRED
     assert context.check_hostname
     assert "Private" not in repr(identity)
@@ -103,3 +108,34 @@ def test_expired_certificate_is_refused_with_its_date(sandbox):
     expiry = Identity.load(settings_for(sandbox)).expires_at
     with pytest.raises(SettingsError, match=f"expired on {expiry:%Y-%m-%d}"):
         Omie(settings_for(sandbox), clock=ManualClock(expiry + timedelta(days=1)))
+
+
+async def test_running_bot_is_warned_is_told_of_the_expiry_and_takes_up_the_renewal(
+    sandbox, tmp_path, caplog
+):
+    clock = ManualClock()
+    end = clock.now() + timedelta(days=40)
+    path = certificates.expiring(sandbox, tmp_path / "agent.pem", end)
+    async with Omie(settings_for(sandbox, cert=path, key=None), clock=clock) as omie:
+        await omie.ws.user()
+        assert "certificate" not in caplog.text
+        clock.advance(11 * 86_400)
+        await until(lambda: f"certificate expires on {end:%Y-%m-%d}" in caplog.text)
+        clock.advance(30 * 86_400)
+        path.write_text("half of a file")
+        with pytest.raises(CertificateError, match=f"expired on {end:%Y-%m-%d}") as caught:
+            await omie.ws.user()
+        assert isinstance(caught.value, NeverSent)
+        renewed = certificates.renew(sandbox, path)
+        await omie.ws.user()
+        assert sandbox.referee.requests[-1].certificate == renewed.name
+        last = [entry async for entry in omie.journal(kind="request")][-1]
+        assert last.certificate == Identity.load(settings_for(sandbox, 1)).fingerprint
+        assert (await omie.status()).certificate_expires_at > clock.now()
+
+
+def test_weak_key_is_named_as_the_cause(sandbox, tmp_path):
+    key = rsa.generate_private_key(65537, 1024)
+    path = certificates.save(tmp_path / "weak.pem", certificates.issue("weak", key), key)
+    with pytest.raises(CertificateError, match=r"1024 bits.*new certificate"):
+        Identity.load(settings_for(sandbox, cert=path, key=None)).ssl_context()

@@ -22,6 +22,7 @@ _COMMANDS = {
     "files": "download published files, or read one",
     "status": "show limits, indicators and conduct",
     "journal": "filter, export, settle or prune the journal",
+    "store": "back up the store",
     "halt": "stop new offers and orders in every process of the agent",
     "resume": "undo a halt",
     "doctor": "check the set-up against OMIE's system, read-only",

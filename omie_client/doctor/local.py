@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import dataclasses
+import sqlite3
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import urlsplit
 
+from omie_client import workers
 from omie_client.doctor.report import (
     Check,
     Difference,
@@ -18,10 +20,9 @@ from omie_client.doctor.report import (
     variables_in,
     warned,
 )
-from omie_client.doctor.ws_replies import EXPIRY_WARNING
 from omie_client.errors import OmieError, SettingsError, UntrustedServer
 from omie_client.governor.rules import halt
-from omie_client.identity import Identity
+from omie_client.identity import EXPIRY_WARNING, Identity
 from omie_client.mic.wire.decoders import Decoders
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
@@ -29,6 +30,7 @@ from omie_client.settings.connection import endpoint
 from omie_client.settings.section import variable
 from omie_client.settings.sources import gather
 from omie_client.store import Store, Transaction
+from omie_client.store.sqlite import has_wal_reset_bug
 from omie_client.ws.wire import failures
 
 MIC_ADDRESS = ("mic_login_url", "mic_port", "mic_exchange", "mic_app_id")
@@ -118,7 +120,7 @@ async def check_trust(setup: Setup) -> tuple[Check, Identity | None]:
     url = urlsplit(endpoint(settings))
     address = "OMIE_WS_URL" if settings.ws_url else "OMIE_ENVIRONMENT"
     try:
-        context = await asyncio.to_thread(identity.ssl_context)
+        context = await workers.to_thread(identity.ssl_context)
         async with asyncio.timeout(settings.connect_timeout_seconds):
             _, writer = await asyncio.open_connection(url.hostname, url.port or 443, ssl=context)
     except OmieError as error:
@@ -150,6 +152,18 @@ async def check_store(store: Store) -> Check:
         since = f"{halted.since:%Y-%m-%d %H:%M} UTC"
         return warned("store", f"The agent is halted since {since}. `omie resume` lifts it.")
     return passed("store", f"{store.name} can be written.")
+
+
+def check_sqlite(store: Store | None) -> list[Check]:
+    """A warning, if the store is a file and this Python's SQLite can damage it."""
+    if store is None or store.name.startswith("postgresql://") or not has_wal_reset_bug():
+        return []
+    summary = (
+        f"SQLite {sqlite3.sqlite_version} has the rare WAL-reset bug, which can damage a file that "
+        "several processes write. It is mended in 3.51.3, 3.50.7 and 3.44.6. Use a Python with one "
+        "of those, or PostgreSQL; until then, run `omie store backup` regularly."
+    )
+    return [warned("store.sqlite", summary)]
 
 
 def check_profile(setup: Setup) -> tuple[Check, Profile | None]:

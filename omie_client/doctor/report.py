@@ -59,8 +59,9 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """No check failed or warned."""
-        return all(check.verdict in (Verdict.OK, Verdict.SKIPPED) for check in self.checks)
+        """No check failed or warned, apart from the advice on this Python's SQLite."""
+        checks = (check for check in self.checks if check.name != "store.sqlite")
+        return all(check.verdict in (Verdict.OK, Verdict.SKIPPED) for check in checks)
 
     @property
     def differences(self) -> tuple[Difference, ...]:

@@ -25,7 +25,16 @@ from omie_client.settings.connection import scope
 from omie_client.store import Store
 
 _WS = tuple(name for names in ws_replies.CHECKS.values() for name in names)
-_ORDER = ("settings", "certificate", "trust", "store", *_WS, "mic.profile", *mic_probe.CHECKS)
+_ORDER = (
+    "settings",
+    "certificate",
+    "trust",
+    "store",
+    "store.sqlite",
+    *_WS,
+    "mic.profile",
+    *mic_probe.CHECKS,
+)
 _LONGEST_LISTEN_SECONDS = 3600
 
 
@@ -101,7 +110,7 @@ async def _probe(
         trust, identity = await local.check_trust(setup)
         probe.personal |= {str(part.value) for part in loaded.certificate.subject}
     store, stored = await _open_store(setup)
-    probe.checks += [certificate, trust, stored]
+    probe.checks += [certificate, trust, stored, *local.check_sqlite(store)]
 
     blocked = ""
     if certificate.exit_code or not loaded:

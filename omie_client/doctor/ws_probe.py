@@ -44,7 +44,8 @@ class WsProbe:
         try:
             if user := await self._ask(USER, _user):
                 self._probe.personal |= {user.holder, user.email, user.certificate, user.agent_name}
-            if now := await self._ask(TIME, lambda r: ws_replies.time_of(r, self._settings)):
+            near = self._governor.clock.now()
+            if now := await self._ask(TIME, lambda r: ws_replies.time_of(r, self._settings, near)):
                 self._governor.note_server_time(now)
             # The exclusions come first, since they may bar the other query.
             await self._exclusions()

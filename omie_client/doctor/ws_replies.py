@@ -14,6 +14,7 @@ from omie_client.doctor.recording import Exchange
 from omie_client.doctor.report import Check, Difference, failed, from_error, passed, skipped, warned
 from omie_client.errors import Infringement, OmieError, Rejected
 from omie_client.formats.words import words
+from omie_client.identity import EXPIRY_WARNING
 from omie_client.market.table import Table
 from omie_client.settings import Settings
 from omie_client.ws import limits, names
@@ -39,7 +40,6 @@ _COLUMNS = {
 _SIGNATURE = ("OMIE_WS_SIGNATURE", "OMIE_WS_SIGNATURE_HASH", "OMIE_WS_SIGN_READS")
 _MARKETS = {"RMD": "the day-ahead market", "RMI": "the intraday auctions"}
 _HOUR_SECONDS, _ZONE_TOLERANCE_SECONDS, _FARTHEST_ZONE_HOURS = 3600, 60, 12
-EXPIRY_WARNING = timedelta(days=30)
 
 
 def checks(settings: Settings, exchanges: Sequence[Exchange]) -> Iterator[Check]:
@@ -81,8 +81,8 @@ def table_of(reply: Reply, settings: Settings) -> Table:
     return Table(*cells.read(reply, ZoneInfo(settings.ws_zone))[:2])
 
 
-def time_of(reply: Reply, settings: Settings) -> datetime:
-    read = partial(times.moment, ZoneInfo(settings.ws_zone))
+def time_of(reply: Reply, settings: Settings, near: datetime) -> datetime:
+    read = partial(times.moment_near, ZoneInfo(settings.ws_zone), near)
     return markup.attribute(reply.payload("FechaHora"), "v", read)
 
 
@@ -126,7 +126,7 @@ def _permissions(user: User, now: datetime) -> Check:
 
 
 def _clock(reply: Reply, exchange: Exchange, settings: Settings) -> Check:
-    reported = time_of(reply, settings)
+    reported = time_of(reply, settings, exchange.received_at)
     ahead = skew.seconds_ahead(reported, exchange)
     hours = round(ahead / _HOUR_SECONDS)
     whole = abs(ahead - hours * _HOUR_SECONDS) < _ZONE_TOLERANCE_SECONDS

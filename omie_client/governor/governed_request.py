@@ -9,7 +9,14 @@ from omie_client.errors import HeldBack, Infringement, Rejected
 from omie_client.governor import open_requests
 from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS, RateLimitSlot, Ticket
 from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
-from omie_client.governor.rules import back_off, exclusions, halt, minimum_times, rejections
+from omie_client.governor.rules import (
+    back_off,
+    exclusions,
+    halt,
+    minimum_times,
+    rejections,
+    retry_after,
+)
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
@@ -59,10 +66,13 @@ class GovernedRequest(Generic[A, R]):
         self.attempted = True
         request, key = self.request, RateLimitSlot(tx, self.ticket.key)
         self._check(tx)
+        if pause := retry_after.wait_for(tx, request):
+            self.waited = True
+            return pause
         self.listed = minimum_times.list_for(tx, request)
         minimum = minimum_times.by_list(self.listed, request)
-        self.awaits_refresh = back_off.awaits_refresh(tx, key, request.api)
-        minimum = back_off.slowed(minimum, key, unrefreshed=self.awaits_refresh)
+        self.awaits_refresh = back_off.awaits_refresh(tx, key, request)
+        minimum = back_off.slowed(tx, minimum, key, request, unrefreshed=self.awaits_refresh)
         if (wait := key.wait_for(self.ticket, minimum, evict=evict)) is not None:
             self.waited, self.ahead = True, key.ahead
             return wait
@@ -107,6 +117,8 @@ class GovernedRequest(Generic[A, R]):
         request, outcome, error = self.request, result.outcome, result.error
         self._release(tx, result)
         detail = dict(result.permit.detail)
+        if seconds := result.permit.retry_after_seconds:
+            detail["retry_after_seconds"] = retry_after.note(tx, request.api, seconds)
         if error is not None:
             detail["error"] = str(error) or type(error).__name__
         if isinstance(error, Rejected):
@@ -158,7 +170,7 @@ class GovernedRequest(Generic[A, R]):
         elif rule == "exclusion":
             exclusions.FEED.note(tx, doubted=tx.ticks)
         elif result.outcome in (Outcome.ANSWERED, Outcome.REJECTED):
-            back_off.clear(tx, key, request.api)
+            back_off.clear(tx, key, request)
         key.save()
 
     def _remember_content(self, tx: Transaction, error: BaseException | None) -> None:

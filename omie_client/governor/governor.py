@@ -17,7 +17,15 @@ from omie_client.governor.limits import CachedLimits
 from omie_client.governor.local_rate_limiter import LocalRateLimiter
 from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS, RateLimitSlot
 from omie_client.governor.refresh import Refresher
-from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
+from omie_client.governor.request import (
+    ClientClosed,
+    NothingToSend,
+    Outcome,
+    Permit,
+    Purpose,
+    Request,
+    Result,
+)
 from omie_client.governor.rules import minimum_times
 from omie_client.log import get_logger
 from omie_client.settings import Settings
@@ -57,6 +65,8 @@ class Governor:
         self.store = store
         self.clock = store.clock
         self.certificate = certificate
+        self.ws_certificate = certificate
+        """SOAP takes up a renewed certificate at once, and the MIC when it next connects."""
         self._leases = Leases(store)
         self._local_limiter = LocalRateLimiter(store)
         self._lists: dict[str, dict[str, minimum_times.MinimumTime]] = {}
@@ -65,6 +75,7 @@ class Governor:
         self._waiting: set[GovernedRequest[Any, Any]] = set()
         self._refreshers: list[Refresher[Any]] = []
         self._closed = False
+        self._pauses: set[asyncio.Task[None]] = set()
         self._sweep_at = self.clock.monotonic() + _SWEEP_SECONDS / 60
         store.add_chore(self._sweep_when_due)
 
@@ -88,9 +99,9 @@ class Governor:
         A caller that is cancelled while waiting has sent nothing. Once `transmit` has begun, it
         runs to its end and is recorded.
         """
-        governed = GovernedRequest(
-            request, self.settings, self.certificate, self.clock, admit, settle
-        )
+        self.store.ensure_not_inherited()
+        certificate = self.ws_certificate if request.api == "ws" else self.certificate
+        governed = GovernedRequest(request, self.settings, certificate, self.clock, admit, settle)
         local = self._keys[governed.ticket.key]
         while True:
             try:
@@ -108,7 +119,7 @@ class Governor:
                 governed.waited = True
                 self.store.record(partial(governed.withdraw, error=NeverSent()))
                 left = held.retry_at - await self.store.read(lambda tx: tx.now)
-                await self.clock.sleep(min(left.total_seconds(), _LONGEST_HOLD_NAP_SECONDS))
+                await self.pause(min(left.total_seconds(), _LONGEST_HOLD_NAP_SECONDS))
         self._calls[call] = request.purpose
         call.add_done_callback(self._forget)
         try:
@@ -147,6 +158,16 @@ class Governor:
 
         self.store.record(note)
 
+    async def pause(self, seconds: float) -> None:
+        """Sleep between tries. Closing ends it, so that the caller gets its outcome."""
+        if not self._closed:
+            self._pauses.add(sleeping := asyncio.create_task(self.clock.sleep(seconds)))
+            try:
+                await asyncio.wait([sleeping])
+            finally:
+                self._pauses.discard(sleeping)
+                sleeping.cancel()
+
     def follow(self, feed: CachedLimits[V], fetch: Callable[[], Awaitable[V]]) -> Refresher[V]:
         """Say how a feed of limits is fetched. Nothing is asked before the refresher is used."""
         refresher = Refresher(self.store, feed, fetch, self.settings.limits_refresh_seconds)
@@ -166,6 +187,8 @@ class Governor:
     async def close(self) -> None:
         """Give the calls in flight a moment to learn their outcome. The store stays open."""
         self._closed = True
+        for sleeping in self._pauses:
+            sleeping.cancel()
         # Their callers may not run again before the store closes.
         for governed in self._waiting.copy():
             self._give_up(governed, NeverSent("The client was closed."))
@@ -332,7 +355,7 @@ class Governor:
 
     def _ensure_open(self, request: Request) -> None:
         if self._closed:
-            raise NeverSent(f"{request.name} was not sent, because the client is closed.")
+            raise ClientClosed(f"{request.name} was not sent, because the client is closed.")
 
     def _sweep_when_due(self) -> Callable[[Transaction], None] | None:
         if self.clock.monotonic() < self._sweep_at:

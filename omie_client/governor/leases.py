@@ -28,17 +28,17 @@ class Leases:
     def _due(self) -> Callable[[Transaction], None] | None:
         now = self._clock.monotonic()
         due = [
-            (name, permit)
+            (name, permit, permit.wall_lead())
             for name, permit in self._held.copy().values()
-            if permit.held_until - now < _SAFE_SECONDS - RENEW_SECONDS
+            if permit.seconds_left() < _SAFE_SECONDS - RENEW_SECONDS
         ]
 
         def renew(tx: Transaction) -> None:
-            for name, permit in due:
+            for name, permit, wall_lead in due:
                 key = RateLimitSlot(tx, name)
                 if key.extend(permit.request.id, LEASE_SECONDS):
                     key.save()
-                    tx.on_commit.append(partial(setattr, permit, "held_until", now + _SAFE_SECONDS))
+                    tx.on_commit.append(partial(permit.renew, now + _SAFE_SECONDS, wall_lead))
                 else:
                     self.drop(permit)
 

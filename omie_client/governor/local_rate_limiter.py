@@ -3,12 +3,11 @@
 import asyncio
 import contextlib
 
-import platformdirs
-
 from omie_client.errors import StoreError
 from omie_client.governor.rate_limiter import RateLimitSlot, Ticket
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.store import Store, Transaction
+from omie_client.store.lineage import state_folder
 
 # Nothing here may keep a cancellation waiting for long, so a turn is short and is not renewed.
 _TURN_SECONDS = 0.5
@@ -27,7 +26,10 @@ class LocalRateLimiter:
         if not self._main.name.startswith("postgresql://"):
             return
         if self._store is None:
-            folder = platformdirs.user_state_path("omie-client", appauthor=False)
+            try:
+                folder = state_folder()
+            except OSError:
+                return
             scope = f"{self._main.name} {self._main.scope}"
             self._store = Store(folder / "fallback.sqlite", scope, self._main.clock)
 

@@ -67,6 +67,10 @@ class Request:
             self.name = self.name.removeprefix("Servicio")
 
 
+class ClientClosed(NeverSent):
+    """Trying again cannot help."""
+
+
 class NothingToSend(Exception):
     """Raised by `admit` to give up the turn. Its writes are kept; no request is journalled."""
 
@@ -87,12 +91,29 @@ class Permit(Generic[A]):
     answered_at: float | None = None
     hold_seconds: float | None = None
     """How long to keep the key if no reply comes. The default is the rest of the lease."""
+    retry_after_seconds: float = 0.0
+    """How long the server asked to be left alone."""
+    _wall_lead: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._wall_lead = self.wall_lead()
+
+    def wall_lead(self) -> float:
+        """It grows while the host is suspended, since only the monotonic clock stops then."""
+        return self.clock.now().timestamp() - self.clock.monotonic()
+
+    def seconds_left(self) -> float:
+        slept = max(0.0, self.wall_lead() - self._wall_lead)
+        return self.held_until - self.clock.monotonic() - slept
+
+    def renew(self, held_until: float, wall_lead: float) -> None:
+        self.held_until, self._wall_lead = held_until, wall_lead
 
     def ensure_held(self) -> None:
         """Call just before the first byte leaves: a process may have been frozen meanwhile."""
-        if self.clock.monotonic() > self.held_until and self.request.purpose != Purpose.CANCEL:
+        if self.seconds_left() < 0 and self.request.purpose != Purpose.CANCEL:
             raise NeverSent(
-                f"{self.request.name} was not sent: this process stalled or lost the store, "
+                f"{self.request.name} was not sent: this process stalled, slept or lost the store, "
                 "and its turn may have passed to another. Send it again."
             )
 

@@ -15,6 +15,7 @@ from omie_client.errors import (
     StoreError,
     UntrustedServer,
 )
+from omie_client.governor.request import ClientClosed
 
 R = TypeVar("R")
 
@@ -23,7 +24,7 @@ _ATTEMPTS = 3
 
 def _worth_retrying(error: BaseException, read: bool) -> bool:
     if isinstance(error, NeverSent):
-        return not isinstance(error, UntrustedServer | CertificateError | StoreError)
+        return not isinstance(error, UntrustedServer | CertificateError | StoreError | ClientClosed)
     if not read:
         return False
     if isinstance(error, Infringement):

@@ -37,6 +37,7 @@ class Response:
     status: int
     content_type: str
     parts: Sequence[bytes | Path]
+    headers: Sequence[tuple[str, str]] = ()
 
 
 class NoResponse(Enum):
@@ -203,7 +204,11 @@ async def _send(http: h11.Connection, writer: asyncio.StreamWriter, response: Re
     head = h11.Response(
         status_code=response.status,
         reason=responses.get(response.status, "Error"),
-        headers=[("Content-Type", response.content_type), ("Content-Length", str(length))],
+        headers=[
+            ("Content-Type", response.content_type),
+            ("Content-Length", str(length)),
+            *response.headers,
+        ],
     )
     pending = http.send(head)
     for chunk in _chunks(response.parts):

@@ -29,6 +29,15 @@ def variable(name: str) -> str:
     return f"OMIE_{name.upper()}"
 
 
+def looks_like_a_key(value: object) -> bool:
+    """Whether a key or a certificate was pasted where its path belongs, as PEM or base64."""
+    return isinstance(value, str | Path) and ("-----" in str(value) or len(str(value)) > 500)
+
+
+def _is_secret(field: dataclasses.Field[Any], value: object) -> bool:
+    return bool(field.metadata.get("secret")) or looks_like_a_key(value)
+
+
 @functools.cache
 def hints(section: type) -> dict[str, Any]:
     return typing.get_type_hints(section, include_extras=True)
@@ -51,7 +60,7 @@ class Section:
             try:
                 object.__setattr__(self, field.name, _convert(value, types_by_name[field.name]))
             except (ValueError, TypeError, msgspec.MsgspecError) as error:
-                shown = "" if field.metadata.get("secret") else f" ({value!r})"
+                shown = "" if _is_secret(field, value) else f" ({value!r})"
                 raise SettingsError(
                     f"The setting {field.name} ({variable(field.name)}) has a wrong value"
                     f"{shown}: {error}."
@@ -80,7 +89,7 @@ class Section:
 
     def __repr__(self) -> str:
         shown = (
-            f"{field.name}={'***' if field.metadata.get('secret') else value!r}"
+            f"{field.name}={'***' if _is_secret(field, value) else value!r}"
             for field in dataclasses.fields(self)
             if (value := getattr(self, field.name)) not in (field.default, {}, ())
         )

@@ -32,14 +32,13 @@ def gather(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file as any editor saves it, with or without a byte-order mark."""
+    """A TOML file as any editor saves it, in UTF-8, UTF-16 or Windows' Western code page."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
         if len(data) > _MAX_FILE_BYTES:
             raise SettingsError(f"{path} is larger than {_MAX_FILE_BYTES:,} bytes.")
-        encoding = "utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-        return tomllib.loads(data.decode(encoding))
+        return tomllib.loads(_decode(data))
     except OSError as error:
         raise SettingsError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
@@ -47,6 +46,19 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = f" {_BACKSLASHES}" if b":\\" in data.replace(b"\0", b"") else ""
         raise SettingsError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return data.decode("utf-16")
+    if 0 in data[:2]:
+        return data.decode("utf-16-le" if data[0] else "utf-16-be")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        if not data.decode("utf-8", "ignore").isascii():
+            raise  # Partly UTF-8, so either reading would spoil some of it.
+        return data.decode("cp1252")
 
 
 def _from_file(config: str | os.PathLike[str] | None, known: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,11 +69,26 @@ def _from_file(config: str | os.PathLike[str] | None, known: Mapping[str, Any]) 
     values = read_toml(path)
     _refuse_unknown(values, known, str(path))
     for name, value in values.items():
+        if isinstance(value, dict):
+            _refuse_misplaced(name, value, known, path)
         if Path in alternatives(known[name]) and isinstance(value, str) and "://" not in value:
             if any(character < " " for character in value):
                 raise SettingsError(f"{name} in {path} has a control character. {_BACKSLASHES}")
             values[name] = path.parent.absolute() / Path(value).expanduser()
     return values
+
+
+def _refuse_misplaced(table: str, keys: Iterable[str], known: Iterable[str], path: Path) -> None:
+    """In TOML, every line below a table's heading belongs to that table."""
+    for key in keys:
+        # A unit may well be called KEY or STORE, and a column `agent`.
+        plain = key in known and table != "ws_names"
+        spelt = key.lower().removeprefix("omie_")
+        if plain or ("_" in spelt and difflib.get_close_matches(spelt, known, cutoff=0.85)):
+            raise SettingsError(
+                f"{key} in {path} stands below [{table}], so it would be read as an entry of that "
+                "table and not as a setting. Move it above the first [heading]."
+            )
 
 
 def _from_environment(known: Mapping[str, Any]) -> dict[str, Any]:

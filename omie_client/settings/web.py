@@ -14,6 +14,7 @@ Meaning = Literal["minimum-time", "exclusion", "simultaneous-files", "file-size"
 class WebSettings(Section):
     ws_timeout_seconds: Seconds = 60.0
     ws_total_timeout_seconds: Seconds = 600.0
+    ws_late_arrival_seconds: Margin = 300.0
     ws_max_reply_bytes: Count = 100_000_000
     ws_max_attachment_bytes: Count = 2_000_000_000
     ws_proxy: str | None = field(default=None, metadata=SECRET)

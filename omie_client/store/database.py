@@ -25,6 +25,15 @@ class Database(Protocol):
     refusals: tuple[type[Exception], ...]
     """Those of `errors` that blame a value, so that the same work can never succeed."""
 
+    place: str
+    """Once connected, what tells this very file or table from a restored copy of it."""
+
+    migrating: bool
+    """True during a migration, which takes as long as it needs."""
+
+    survives_fork: bool
+    """False if no connection may be open while the process forks."""
+
     def connect(self) -> None:
         """Open it and bring its schema up to date, or raise without changing it."""
 
@@ -32,6 +41,9 @@ class Database(Protocol):
         """How long its server has been running."""
 
     def close(self) -> None: ...
+
+    def interrupt(self) -> None:
+        """From another thread, make the call under way fail, if that is possible."""
 
     def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
         """Start a transaction and read the scope's clock.

@@ -1,5 +1,6 @@
 """Which database the OMIE_STORE setting names."""
 
+import re
 from pathlib import Path
 
 import platformdirs
@@ -7,6 +8,17 @@ import platformdirs
 from omie_client.errors import SettingsError
 from omie_client.store.database import Database
 from omie_client.store.sqlite import SQLite
+
+_KEYWORD = r"(host|hostaddr|port|dbname|user|service|sslmode|server|database|data\ssource)\s*="
+# What would otherwise become a private SQLite file, in which a halt halts nobody.
+_NO_PATH = re.compile(
+    rf"""://|password\s*=|:memory:$
+    | (^["']?|[\s;]){_KEYWORD} | [/\\]{_KEYWORD}[^/\\]*$  # a connection string
+    | (^|[/\\])[a-z][a-z0-9+:]+:[/\\]                   # a URL that went through pathlib
+    | (^|[/\\])(\$\{{?\w+\}}?|%\w+%)$                    # a variable that nothing expanded
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def database_at(location: str | Path | None) -> Database:
@@ -23,8 +35,9 @@ def database_at(location: str | Path | None) -> Database:
                 "Install omie-client with its `postgres` extra."
             ) from None
         return PostgreSQL(text)
-    if "://" in text or "password=" in text or Path(text).name == ":memory:":
+    if _NO_PATH.search(text):
         raise SettingsError(
-            "OMIE_STORE must be the plain path of a SQLite file, or a postgresql:// URL."
+            "OMIE_STORE must be the plain path of a SQLite file, or a URL given as text: "
+            "postgresql://user@host:port/database. The form host=... dbname=... is not read."
         )
     return SQLite(Path(text))

@@ -1,14 +1,16 @@
 """PostgreSQL, for a fleet on several hosts."""
 
+import contextlib
 import functools
 import re
+import socket
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from omie_client.errors import SettingsError
+from omie_client.errors import SettingsError, StoreError
 from omie_client.store import schema
 from omie_client.store.database import Begun, Row
 
@@ -31,7 +33,7 @@ _CONNECTION_DEFAULTS = {
 }
 _SESSION = (
     "SET lock_timeout = '10s'; SET statement_timeout = '60s'; "
-    "SET idle_in_transaction_session_timeout = '8s'; SET client_encoding = 'UTF8'; "
+    "SET idle_in_transaction_session_timeout = '8s'; "
     # A server may be set to confirm commits before they are on disk. Stricter values stay.
     "SELECT set_config('synchronous_commit', 'on', false) "
     "WHERE current_setting('synchronous_commit') = 'off'"
@@ -54,6 +56,7 @@ class PostgreSQL:
         psycopg.IntegrityError,
         psycopg.errors.ProgramLimitExceeded,
     )
+    survives_fork = True
 
     def __init__(self, url: str) -> None:
         try:
@@ -66,7 +69,7 @@ class PostgreSQL:
                 "OMIE_STORE is not a valid postgresql://user:password@host:port/database URL. "
                 "Percent-encode any @, / or % in the password."
             )
-        self._options: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given}
+        self._options: dict[str, Any] = {**_CONNECTION_DEFAULTS, **given, "client_encoding": "UTF8"}
         self.name = "postgresql://{}:{}/{}".format(
             given.get("host", ""), given.get("port", 5432), given.get("dbname", "")
         )
@@ -74,17 +77,34 @@ class PostgreSQL:
         self._binder: psycopg.ClientCursor[Row]
         self._unsent: list[str] = []
         self._changes = 0
+        self._socket: socket.socket | None = None
+        self._interrupted = self.migrating = False
+        self.place = ""
 
     def connect(self) -> None:
+        self._interrupted = False
         self._connection = psycopg.connect(autocommit=True, **self._options)
+        self._socket = socket.fromfd(self._connection.fileno(), socket.AF_INET, socket.SOCK_STREAM)
+        encoding = self._connection.info.parameter_status("server_encoding")
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise StoreError(
+                f"The store {self.name} has the encoding {encoding}, which cannot hold the SDK's "
+                "text. Use a database made with CREATE DATABASE ... ENCODING 'UTF8' TEMPLATE "
+                "template0."
+            )
         self._connection.execute(_SESSION)
         self._binder = psycopg.ClientCursor(self._connection)
         self._unsent.clear()
         if schema.version_of(self, self._tables()) < len(schema.MIGRATIONS):
             self.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
+            self.migrating = True
             self.query("SELECT pg_advisory_xact_lock(?)", (_MIGRATION_LOCK,))
             schema.migrate(self, self._tables(), _DIALECT)
+            self.migrating = False
             self.execute("COMMIT")
+        # A table that is restored from a dump is made anew, and its row type with it.
+        sql = "SELECT oid || '/' || xmin FROM pg_type WHERE typrelid = 'omie_scopes'::regclass"
+        self.place = self.query(sql)[0][0]
 
     def _tables(self) -> set[str]:
         sql = "SELECT tablename FROM pg_tables WHERE schemaname = ANY (current_schemas(false))"
@@ -95,8 +115,18 @@ class PostgreSQL:
         return max(0.0, float(self.query(sql)[0][0]))
 
     def close(self) -> None:
+        self.migrating = False
+        if self._socket:
+            self._socket.close()
         if hasattr(self, "_connection"):
             self._connection.close()
+
+    def interrupt(self) -> None:
+        # No time-out of the server's covers a commit that waits for a standby or a disk.
+        if self._socket:
+            with contextlib.suppress(OSError):
+                self._interrupted = True
+                self._socket.shutdown(socket.SHUT_RDWR)
 
     def begin(self, scope: int, *, write: bool, durable: bool) -> Begun:
         # Every commit is durable here: a server that restarts must not forget a turn.
@@ -154,6 +184,8 @@ class PostgreSQL:
         return int(self.query(f"{sql} RETURNING seq", parameters)[0][0])
 
     def explain(self, error: Exception) -> str:
+        if self._interrupted:
+            return "it has stopped answering. Check its disk, its standby and its pooler"
         if isinstance(error, psycopg.errors.DiskFull):
             return "its disk is full. Free some space, or run `omie journal prune`"
         cause = " ".join(str(error).split())

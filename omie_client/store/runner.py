@@ -1,11 +1,15 @@
 """Runs transactions on one connection, opening it again after a failure."""
 
 import contextlib
+import os
+import threading
+import weakref
 from collections.abc import Callable
 from typing import TypeVar
 
 from omie_client.clock import Clock, to_microseconds
 from omie_client.errors import StoreError
+from omie_client.store import file_locks
 from omie_client.store.database import Database
 from omie_client.store.monotonic import MonotonicClock
 from omie_client.store.transaction import Transaction
@@ -14,6 +18,7 @@ T = TypeVar("T")
 
 _SAVE_CLOCK_SECONDS = 1.0
 _STALL_SECONDS = 4.0
+_FORK_PATIENCE_SECONDS = 30.0
 
 
 class Unavailable(StoreError):
@@ -32,8 +37,21 @@ class TransactionRunner:
         self._monotonic = MonotonicClock()
         self.reconnected_at = float("-inf")
         self._failed = False
+        self._in_use = threading.RLock()
+        if not database.survives_fork:
+            with _registering:
+                _closed_for_forks.add(self)
 
     def run(self, work: Callable[[Transaction], T], *, write: bool, durable: bool = False) -> T:
+        with self._in_use:
+            transaction, result = self._run(work, write, durable)
+        for callback in transaction.on_commit:
+            callback()
+        return result
+
+    def _run(
+        self, work: Callable[[Transaction], T], write: bool, durable: bool
+    ) -> tuple[Transaction, T]:
         database = self._database
         try:
             transaction = self._begin(write, durable)
@@ -55,13 +73,11 @@ class TransactionRunner:
                 f"The store {database.name} cannot be used: {database.explain(error)}. Until it "
                 "works, nothing but cancellations is sent to OMIE."
             ) from None
-        for callback in transaction.on_commit:
-            callback()
-        return result
+        return transaction, result
 
     def close(self) -> None:
-        self._scope = None
-        with contextlib.suppress(*self._database.errors):
+        with self._in_use, contextlib.suppress(*self._database.errors):
+            self._scope = None
             self._database.close()
 
     def _begin(self, write: bool, durable: bool) -> Transaction:
@@ -117,3 +133,34 @@ class TransactionRunner:
                 (ticks - raw, ticks, scope),
             )
         return Transaction(self._database, scope, now_us, ticks, before)
+
+
+# A child that inherits an open SQLite connection believes that it holds its parent's locks, on
+# every connection that it opens later too. So a fork waits for the transaction under way, and
+# closes the connection. The next transaction opens it again.
+_closed_for_forks: weakref.WeakSet[TransactionRunner] = weakref.WeakSet()
+_registering = threading.RLock()
+_during_fork = contextlib.ExitStack()
+
+
+def _before_fork() -> None:
+    _registering.acquire()
+    for runner in list(_closed_for_forks):
+        if runner._in_use.acquire(timeout=_FORK_PATIENCE_SECONDS):
+            _during_fork.callback(runner._in_use.release)
+            runner.close()
+
+
+def _after_fork() -> None:
+    _during_fork.close()
+    _registering.release()
+
+
+def _in_child() -> None:
+    _closed_for_forks.clear()
+    _after_fork()
+    file_locks.close_unused(everything=True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import queue
 import threading
 import time
@@ -27,6 +28,11 @@ _log = get_logger(__name__)
 _CHORE_SECONDS = 0.05
 _RETRY_SECONDS = 0.5
 _PAGE = 500
+# How long one transaction may take before its callers are told that the store is down.
+_WRITE_SECONDS = 20.0
+_READ_SECONDS = 65.0
+_CLOSING_SECONDS = 12.0
+_WATCH_SECONDS = 0.5
 
 
 class Store:
@@ -38,7 +44,7 @@ class Store:
     """
 
     def __init__(self, location: str | Path | None, scope: str, clock: Clock | None = None) -> None:
-        database = database_at(location)
+        self._database = database = database_at(location)
         self.name = database.name
         self.scope = scope
         self.clock = clock or Clock()
@@ -52,6 +58,10 @@ class Store:
         self._thread: threading.Thread | None = None
         self._closed = False
         self._busy_since: float | None = None
+        self._patience = _WRITE_SECONDS
+        self._callers: dict[object, Callable[[Any, Exception | None], None]] = {}
+        self._ended = threading.Event()
+        self._process = os.getpid()
 
     def write(
         self, work: Work[T], *, durable: bool = False, urgent: bool = False
@@ -70,8 +80,11 @@ class Store:
         """Write without waiting. If the store is down, the work is done when it returns."""
         if self._closed:
             _log.error("a record came after the store was closed, and is lost")
-        else:
+            return
+        try:
             self._enqueue(partial(self._record, work))
+        except Unavailable:
+            self._backlog.add(work)
 
     async def flush(self) -> bool:
         """Wait for the work handed over so far, and say whether all of it is recorded."""
@@ -80,6 +93,18 @@ class Store:
     def add_chore(self, chore: Callable[[], Work[object] | None]) -> None:
         """Ask `chore` for work often, on the store's thread, even while the loop is blocked."""
         self._chores.append(chore)
+
+    @property
+    def inherited(self) -> bool:
+        """Whether this is a forked child's copy, whose thread stayed behind."""
+        return os.getpid() != self._process
+
+    def ensure_not_inherited(self) -> None:
+        if self.inherited:
+            raise StoreError(
+                "This client was opened before the process forked, and its threads and "
+                "connections belong to the parent. Open a new client in the child."
+            )
 
     @property
     def reconnected_at(self) -> float:
@@ -118,34 +143,50 @@ class Store:
 
     async def close(self) -> None:
         """Finish the work handed over, and disconnect."""
-        if self._thread and not self._closed:
+        if self._thread and not self._closed and not self.inherited:
             finished = self._submit(self._finish)
             self._closed = True
             self._jobs.put(None)
-            await finished
+            try:
+                await finished
+            except Unavailable as error:
+                _log.error("the store was left with records unwritten", cause=str(error))
         self._closed = True
 
     def _submit(self, job: Callable[[], T]) -> "asyncio.Future[T]":
+        self.ensure_not_inherited()
         if self._closed:
             raise StoreError("This client is closed. Open a new one with `async with Omie(...)`.")
         loop = asyncio.get_running_loop()
         future: asyncio.Future[T] = loop.create_future()
 
-        def run() -> None:
-            try:
-                answer = partial(_resolve, future, job(), None)
-            except Exception as error:
-                answer = partial(_resolve, future, None, error)
-            with contextlib.suppress(RuntimeError):  # The loop has closed.
-                loop.call_soon_threadsafe(answer)
+        def answer(result: Any, error: Exception | None) -> None:
+            if self._callers.pop(future, None):
+                with contextlib.suppress(RuntimeError):  # The loop has closed.
+                    loop.call_soon_threadsafe(_resolve, future, result, error)
 
+        def run() -> None:
+            # Work that was reported as failed before it began must not happen later.
+            if future in self._callers:
+                try:
+                    answer(job(), None)
+                except Exception as error:
+                    answer(None, error)
+
+        self._callers[future] = answer
         self._enqueue(run)
         return future
 
     def _enqueue(self, job: Callable[[], None]) -> None:
         if self._thread is None:
-            self._thread = threading.Thread(target=self._serve, name="omie-store", daemon=True)
-            self._thread.start()
+            thread = threading.Thread(target=self._serve, name="omie-store", daemon=True)
+            try:
+                threading.Thread(target=self._watch, name="omie-store-watch", daemon=True).start()
+                thread.start()
+            except RuntimeError as error:
+                self._callers.clear()
+                raise Unavailable(f"The store {self.name} cannot be used: {error}.") from None
+            self._thread = thread
         self._jobs.put(job)
 
     def _serve(self) -> None:
@@ -153,12 +194,27 @@ class Store:
         while True:
             with contextlib.suppress(queue.Empty):
                 if (job := self._jobs.get(timeout=_CHORE_SECONDS)) is None:
-                    return
+                    self._runner.close()
+                    return self._ended.set()
                 job()
                 del job
             if (now := self.clock.monotonic()) >= chores_at and not self._closed:
                 chores_at = now + _CHORE_SECONDS
                 self._do_chores()
+
+    def _watch(self) -> None:
+        """Gives every wait an end, whatever the database and its disk do."""
+        while not self._ended.wait(_WATCH_SECONDS):
+            patience = min(self._patience, _CLOSING_SECONDS) if self._closed else self._patience
+            if self.busy_seconds > patience and not self._database.migrating:
+                for answer in self._callers.copy().values():
+                    cause = (
+                        f"The store {self.name} has not answered for {patience:g} s. Check its "
+                        "disk, and any standby or pooler. Until it works, nothing but "
+                        "cancellations is sent to OMIE."
+                    )
+                    answer(None, Unavailable(cause))
+                self._database.interrupt()
 
     def _do_chores(self) -> None:
         with contextlib.suppress(Unavailable):
@@ -182,6 +238,7 @@ class Store:
         # Each try at a dead server can take seconds, and a queue of callers would add them up.
         if self._failure and self.clock.monotonic() < self._retry_at:
             raise Unavailable(str(self._failure))
+        self._patience = _WRITE_SECONDS if write else _READ_SECONDS
         self._busy_since = time.monotonic()
         try:
             result = self._runner.run(work, write=write, durable=durable)

@@ -49,6 +49,10 @@ class Transaction:
         return from_microseconds(self.now_us)
 
     @property
+    def place(self) -> str:
+        return self._database.place
+
+    @property
     def has_written(self) -> bool:
         return self._database.changes() != self._changes
 

@@ -1,6 +1,5 @@
 """A file that came with a reply, and how it reaches a folder safely."""
 
-import asyncio
 import contextlib
 import itertools
 import os
@@ -13,6 +12,7 @@ from email.message import Message as Headers
 from pathlib import Path
 from typing import Self
 
+from omie_client import workers
 from omie_client.ws.wire.body import Part
 
 _CHUNK_BYTES = 1 << 20
@@ -46,7 +46,7 @@ class Attachment:
         """Write it whole or not at all. In an existing folder it gets its own name, made safe."""
         target = Path(path)
         target = target / safe_name(self.name) if target.is_dir() else target
-        await asyncio.to_thread(self._write, target, secrets.token_hex(8))
+        await workers.to_thread(self._write, target, secrets.token_hex(8))
         return target
 
     def _write(self, target: Path, label: str) -> None:

@@ -81,7 +81,8 @@ class Limits:
         self._governor.store.record(hold_unless_listed)
 
     def _read_time(self, reply: Reply) -> datetime:
-        now = markup.attribute(reply.payload("FechaHora"), "v", partial(times.moment, self._zone))
+        read = partial(times.moment_near, self._zone, self._governor.clock.now())
+        now = markup.attribute(reply.payload("FechaHora"), "v", read)
         self._governor.note_server_time(now)
         return now
 

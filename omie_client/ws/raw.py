@@ -1,12 +1,12 @@
 """Any operation with the agent's own XML, under the same rules as the typed calls."""
 
-import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
 from lxml import etree
 
+from omie_client import workers
 from omie_client.errors import Infringement, InvalidInput
 from omie_client.governor import Governor, Purpose, Request
 from omie_client.governor.retries import with_retries
@@ -64,7 +64,7 @@ class RawCalls:
         renamed = self._governor.settings.ws_operations
         ours = {full_name(real): full_name(name) for name, real in renamed.items()}
         name = ours.get(full_name(operation), full_name(operation))
-        root = await asyncio.to_thread(_parse, payload)
+        root = await workers.to_thread(_parse, payload)
         inside = [] if root is None else [root, *markup.children(root)]
         held = {markup.local_name(each): each for each in inside}
         if name.startswith(_OFFER_OPERATIONS) or any(n.startswith(_OFFER_PAYLOADS) for n in held):
@@ -89,7 +89,7 @@ class RawCalls:
     async def _write(self, name: str, payload: Element | None, force: bool) -> RawReply:
         governor = self._governor
         message = await self._soap.prepare(name, payload)
-        content = await asyncio.to_thread(fingerprint, name, payload, governor.settings)
+        content = await workers.to_thread(fingerprint, name, payload, governor.settings)
 
         async def attempt() -> RawReply:
             request = Request(

@@ -23,7 +23,8 @@ class WebServices(Auctions, NamedQueries, Files, General, RawCalls):
     def __init__(self, governor: Governor, identity: Identity) -> None:
         self._governor = governor
         self._zone = ZoneInfo(governor.settings.ws_zone)
-        self._soap = Soap(governor.settings, identity)
+        self._soap = Soap(governor.settings, identity, governor.clock)
+        self._soap.on_renewal = lambda new: setattr(governor, "ws_certificate", new.fingerprint)
         self._reader = Reader(self._soap, governor)
         self._limits = Limits(governor, self._reader)
         self._runner = Runner(governor, self._reader, self._limits)
@@ -32,4 +33,6 @@ class WebServices(Auctions, NamedQueries, Files, General, RawCalls):
 
     async def _close(self) -> None:
         self._claims.closed = True
+        if lane := vars(self).get("_lane"):
+            await lane.close()
         await self._soap.close()

@@ -19,7 +19,7 @@ class Governed(Sdk):
         await super().open()
         await self.omie.ws.server_time()
         self.wire_seconds = 0.0
-        transport = self.omie.ws._soap._started[1]
+        transport = self.omie.ws._soap._transports[-1]
         exchange = transport.exchange
 
         async def timed(*arguments):

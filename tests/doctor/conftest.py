@@ -3,6 +3,12 @@ import pytest
 from omie_client.sandbox import Sandbox
 
 
+@pytest.fixture(autouse=True)
+def _mended_sqlite(monkeypatch):
+    """No verdict may depend on the SQLite of the machine that runs the tests."""
+    monkeypatch.setattr("omie_client.doctor.local.has_wal_reset_bug", lambda: False)
+
+
 @pytest.fixture
 def dialect():
     """Override or parametrise it to give `sandbox` another dialect."""

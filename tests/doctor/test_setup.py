@@ -199,3 +199,11 @@ async def test_refused_signature_names_its_settings_and_hides_nothing(sandbox):
     assert keys(report) == {"OMIE_WS_SIGNATURE"}
     assert having(report, "failed") == {"ws.agent", "ws.8100"}
     assert having(report, "ok") >= {"ws.clock", "ws.8101"}
+
+
+@pytest.mark.parametrize("faulty", [True, False])
+async def test_sqlite_with_the_wal_reset_bug_is_a_warning(sandbox, monkeypatch, faulty):
+    monkeypatch.setattr("omie_client.doctor.local.has_wal_reset_bug", lambda: faulty)
+    report = await examine(sandbox, **NO_MIC)
+    assert report.ok
+    assert ("store.sqlite" in having(report, "warning")) == faulty

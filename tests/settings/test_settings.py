@@ -98,3 +98,32 @@ def test_with_no_settings_at_all_the_error_shows_the_way_to_the_sandbox():
 def test_a_zone_that_does_not_exist_is_refused_by_name(name, zone):
     with pytest.raises(SettingsError, match=f"OMIE_{name.upper()}.*no IANA"):
         Settings(**{name: zone})
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le", "utf-16-be"])
+def test_file_is_read_as_windows_saves_it(toml, encoding):
+    toml.write_text('# Configuración\ncert_password = "año€"', encoding)
+    assert Settings.from_env().cert_password == "año€"
+
+
+def test_file_in_two_encodings_is_refused(toml):
+    toml.write_bytes('cert_password = "año"\n'.encode() + "# Configuración".encode("cp1252"))
+    with pytest.raises(SettingsError, match="Save it as UTF-8"):
+        Settings.from_env()
+
+
+@pytest.mark.parametrize(
+    "line", ["order_max_price_eur_mwh = 300", "OMIE_RUC_LIMIT = 9", "price_colar_eur_mwh = 5"]
+)
+def test_setting_below_a_tables_heading_is_refused(toml, line):
+    toml.write_text(units := "[unit_power_mw]\nKEY = 1\nSOLAR_1 = 2\n")
+    assert Settings.from_env().unit_power_mw == {"KEY": 1, "SOLAR_1": 2}
+    toml.write_text(units + line)
+    with pytest.raises(SettingsError, match=r"below \[unit_power_mw\]"):
+        Settings.from_env()
+
+
+@pytest.mark.parametrize("name", ["key", "cert"])
+@pytest.mark.parametrize("text", ["-----BEGIN PRIVATE KEY-----\nMIIE\n", "MIIE" * 400])
+def test_key_pasted_in_place_of_its_path_is_not_shown(name, text):
+    assert repr(Settings(**{name: text})) == f"Settings({name}='***')"

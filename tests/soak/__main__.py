@@ -21,7 +21,7 @@ _STORES = ("sqlite", "postgresql")
 def main():
     parser = argparse.ArgumentParser(prog="python -m soak", description=__doc__)
     parser.add_argument("--store", choices=_STORES, help="default: one, then the other")
-    for name in ("seed", "calls", "kills", "processes"):
+    for name in ("seed", "calls", "kills", "processes", "mishaps"):
         default = getattr(Plan, name)
         parser.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
     options = vars(parser.parse_args())

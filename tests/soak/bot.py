@@ -31,7 +31,7 @@ class Bot:
             await self.connect()
             await asyncio.gather(repeat(self._order, 0.2), repeat(self._inquiry, 0.8))
 
-        await asyncio.gather(repeat(self._auction, 0.2), repeat(self._query, 0.3), trade())
+        await asyncio.gather(repeat(self.auction, 0.2), repeat(self._query, 0.3), trade())
 
     async def connect(self):
         for attempt in itertools.count():
@@ -81,7 +81,7 @@ class Bot:
             facts["reference"] = handle.reference
         return facts
 
-    async def _auction(self, chance):
+    async def auction(self, chance):
         session = chance.choice(("MD", "IDA1"))
         slots = [slot[1:] for slot in plan.SLOTS if slot[0] == session]
         if chance.random() < 0.15:

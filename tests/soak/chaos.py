@@ -7,7 +7,7 @@ from datetime import timedelta
 from functools import partial
 
 from omie_client.errors import OmieError
-from soak import plan
+from soak import mishaps, plan
 
 _OUTAGE_SECONDS = 2.0
 _LANE = ("AltaOfertasMD", "AltaOfertasMI", "AnulacionOfertasMD", "AnulacionOfertasMIUnidad")
@@ -55,6 +55,10 @@ class Chaos:
         self._chance = chance = random.Random(the_plan.seed)
         self.outages = []
         due = [(chance.uniform(0.05, 0.95), self._kill) for _ in range(the_plan.kills)]
+        due += [
+            (chance.uniform(0.05, 0.95), partial(self._tell, name))
+            for name in mishaps.NAMES * the_plan.mishaps
+        ]
         for change in self._changes():
             at = chance.uniform(0.1, 0.7)
             due += [(at, partial(change, True)), (at + 0.2, partial(change, False))]
@@ -98,6 +102,9 @@ class Chaos:
         key = chance.choice(["lane", "5202", "5603", "0/NewOrder", "1/CancelOrder"] + [None] * 5)
         waiting = [(since, n) for n, w in workers.items() if (since := w.waiting_since(key))]
         self._fleet.replace_worker(min(waiting)[1] if waiting else place)
+
+    def _tell(self, mishap):
+        self._chance.choice(list(self._fleet.workers.values())).tell(mishap)
 
     def _drift(self):
         self._sandbox.clock.skew(plan.SKEW_SECONDS + self._chance.uniform(-1, 1))

@@ -111,6 +111,22 @@ def doubts_are_listed_and_settled(evidence):
     return figure, wrong
 
 
+def store_stays_whole(evidence):
+    """A store that had split would lack requests that the sandbox saw."""
+    sent = Counter(r.operation.removeprefix("Servicio") for r in evidence.requests if r.api == "ws")
+    written = Counter(row.name for row in evidence.journal if row.kind == "request")
+    wrong = [
+        f"{name}: {count} at the sandbox, {written[name]} in the journal"
+        for name, count in sent.items()
+        if name.startswith("AltaOfertas") and written[name] < count
+    ]
+    wrong += [f"{row}" for row in evidence.journal if row.outcome == "store-restored"]
+    met = Counter(call.key for call in evidence.calls if call.kind == "mishaps")
+    after = ", ".join(f"{count} {name}" for name, count in sorted(met.items()))
+    wrong += evidence.damage
+    return f"{len(wrong)} signs of a split or damaged store, after {after or 'no mishap'}", wrong
+
+
 def nothing_unforeseen(evidence):
     bugs = [call.facts["error"] for call in evidence.calls if call.result == "bug"]
     wrong = bugs + evidence.logged_errors
@@ -124,6 +140,7 @@ ALL = (
     orders_are_journalled_once,
     no_key_stays_stuck,
     doubts_are_listed_and_settled,
+    store_stays_whole,
     nothing_unforeseen,
 )
 

@@ -30,6 +30,7 @@ class Evidence:
     wanted: dict
     doubts: dict
     journal: list
+    damage: list
     certificates: list
     requests: list
     events: list
@@ -52,6 +53,11 @@ def read_journal(store):
     sql = "SELECT seq, kind, api, name, outcome, request_id, detail FROM omie_journal ORDER BY seq"
     with closing(connection):
         return [Row(*row[:-1], json.loads(row[-1])) for row in connection.execute(sql)]
+
+
+def damage_in(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return [row for (row,) in connection.execute("PRAGMA integrity_check") if row != "ok"]
 
 
 def last_wanted(calls):

@@ -1,6 +1,7 @@
 """Starts, kills and restarts the workers, and follows their logbooks."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -29,14 +30,20 @@ class Process:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
+                process_group=0,
             )
 
     def waiting_since(self, key):
         calls = self.book.calls.values()
         return min((c.began for c in calls if c.ended is None and c.key == key), default=None)
 
+    def tell(self, line):
+        self.child.stdin.write(f"{line}\n".encode())
+        self.child.stdin.flush()
+
     def kill(self):
-        self.child.kill()
+        """With any child that it has forked."""
+        os.killpg(self.child.pid, signal.SIGKILL)
         self.killed_at = time.monotonic()
         self.child.communicate()
 
@@ -60,6 +67,7 @@ class Fleet:
             "OMIE_STORE": str(store),
             "OMIE_CONFIG": str(folder / "omie.toml"),
             "XDG_STATE_HOME": str(folder / "state"),
+            "SOAK_STORE_FOLDER": str(folder / "state"),
         }
         self._environments = [
             outside | sandbox.env(certificate) | plan.SETTINGS | own
@@ -74,8 +82,7 @@ class Fleet:
     def __exit__(self, *_):
         for process in self.everyone:
             if process.child.returncode is None:
-                process.child.kill()
-                process.child.communicate()
+                process.kill()
 
     def start(self, role, certificate=0, argument=""):
         stem = self._folder / f"{role}-{len(self.everyone)}"

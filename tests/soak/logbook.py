@@ -1,7 +1,7 @@
 """What a worker asked for and was told, a line at a time, so that a SIGKILL loses nothing."""
 
-import itertools
 import json
+import os
 import time
 import traceback
 from contextlib import contextmanager
@@ -27,12 +27,17 @@ class Call:
 class Writer:
     def __init__(self, path):
         self._file = path.open("ab", buffering=0)
-        self._numbers = itertools.count()
+        self._calls = 0
+
+    def __len__(self):
+        return self._calls
 
     @contextmanager
     def call(self, kind, key, **facts):
         """Swallows the errors that the SDK promises. Any other is recorded as a `bug`."""
-        number, result, more = next(self._numbers), "ok", {}
+        self._calls += 1
+        # A forked child writes to the same file.
+        number, result, more = f"{os.getpid()}/{self._calls}", "ok", {}
         self._write(number, {"kind": kind, "key": key, "began": time.monotonic(), "facts": facts})
         try:
             yield more

@@ -19,9 +19,11 @@ OFFERS_PER_FILE = 4
 LIST_SECONDS = 0.2
 SKEW_SECONDS = 47
 SLOW_SECONDS = 1.5
+LATE_SECONDS = 3
 
 SETTINGS = {
     "OMIE_WS_TIMEOUT_SECONDS": "3",
+    "OMIE_WS_LATE_ARRIVAL_SECONDS": str(LATE_SECONDS),
     "OMIE_MIC_TIMEOUT_SECONDS": "3",
     "OMIE_MIC_DOUBT_SECONDS": "2",
     "OMIE_LIMITS_REFRESH_SECONDS": "30",
@@ -35,6 +37,8 @@ class Plan:
     calls: int = 10_000
     kills: int = 50
     processes: int = 8
+    mishaps: int = 10
+    """How often a worker forks, copies its store's folder, or breaks its log: each this often."""
     stall_probability: float = 0.01
     """Of each fault that leaves an offer file unanswered, and so closes the lane for 10 s."""
 

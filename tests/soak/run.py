@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from omie_client.sandbox import Sandbox
 from soak import chaos
-from soak.evidence import Evidence, last_wanted, read_journal
+from soak.evidence import Evidence, damage_in, last_wanted, read_journal
 from soak.fleet import Fleet, Stalled
 from soak.plan import CERTIFICATES
 
@@ -16,7 +16,8 @@ _STALL_SECONDS = 90
 def run(plan, folder, postgres=None, progress=lambda calls: None):
     """`postgres` is a server that the run may restart."""
     began = time.monotonic()
-    store = postgres.new_url() if postgres else folder / "store.sqlite"
+    (folder / "state").mkdir()
+    store = postgres.new_url() if postgres else folder / "state" / "store.sqlite"
     sandbox = Sandbox(folder / "sandbox", seed=plan.seed, certificates=CERTIFICATES)
     chaos.set_limits(sandbox)
     chaos.arm_faults(sandbox.faults, plan.stall_probability)
@@ -40,6 +41,7 @@ def run(plan, folder, postgres=None, progress=lambda calls: None):
         wanted=last_wanted(calls),
         doubts=doubts,
         journal=read_journal(store),
+        damage=[] if postgres else damage_in(store),
         certificates=[client.name for client in sandbox.pki.clients],
         requests=referee.requests,
         events=referee.events,
@@ -76,8 +78,7 @@ def _crash(sandbox, fleet):
         sandbox.faults.lose_reply(match="AltaOfertasMD"),
         sandbox.faults.lose_reply(api="mic", match="NewOrder"),
     ]
-    process.child.stdin.write(b"go\n")
-    process.child.stdin.flush()
+    process.tell("go")
     deadline = time.monotonic() + _STALL_SECONDS
     while not all(fault.hits for fault in faults):
         if time.monotonic() > deadline:

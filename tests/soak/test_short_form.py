@@ -8,7 +8,7 @@ import pytest
 
 from omie_client.sandbox.limits import Limits
 from omie_client.sandbox.referee import Finding, Referee
-from soak import criteria, infringements, plan
+from soak import criteria, infringements, mishaps, plan
 from soak.logbook import Call
 from soak.run import run
 from support.clocks import ManualClock
@@ -19,7 +19,7 @@ def test_small_fleet_meets_every_criterion_on_both_stores(postgres, tmp_path_fac
     """One test, so that the two runs overlap and are made once however tests are distributed."""
 
     def short(store, server, folder):
-        size = plan.Plan(store, calls=200, kills=2, processes=3, stall_probability=0)
+        size = plan.Plan(store, calls=200, kills=2, processes=3, mishaps=2, stall_probability=0)
         return run(size, folder, server)
 
     with ThreadPoolExecutor() as pool:
@@ -29,6 +29,7 @@ def test_small_fleet_meets_every_criterion_on_both_stores(postgres, tmp_path_fac
         ]
     for evidence, restarts in zip((each.result() for each in runs), (0, 1), strict=True):
         assert (len(evidence.kills), len(evidence.outages)) == (3, restarts)
+        assert {call.key for call in evidence.calls} >= set(mishaps.NAMES)
         for criterion in criteria.ALL:
             assert criterion(evidence)[1] == [], criterion.__name__
         for criterion, changes in failures(evidence):
@@ -108,4 +109,6 @@ def failures(evidence):
     unsettled = [row for row in journal if row.kind != "settled"]
     yield criteria.doubts_are_listed_and_settled, {"journal": unsettled}
     yield criteria.doubts_are_listed_and_settled, {"doubts": evidence.doubts | {"listed": []}}
+    files = [row for row in journal if row.name != "AltaOfertasMD"]
+    yield criteria.store_stays_whole, {"journal": files}
     yield criteria.nothing_unforeseen, {"calls": [Call("", "", 0, 1, "bug", {"error": "KeyError"})]}

@@ -13,17 +13,24 @@ from omie_client import Omie
 from soak import plan
 from soak.bot import Bot
 from soak.logbook import Writer
+from soak.mishaps import Mishaps
 
 
 async def trade(open_bot, seed):
-    """Until stdin closes, which it also does if the soak itself dies."""
+    """Until stdin closes, which it also does if the soak itself dies. Each line is a mishap."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    threading.Thread(
-        target=lambda: (sys.stdin.read(), loop.call_soon_threadsafe(stop.set)), daemon=True
-    ).start()
-    bot = open_bot()
+    bot, begun = open_bot(), []
+    mishaps = Mishaps(bot, open_bot)
+
+    def listen():
+        for line in sys.stdin:
+            begun.append(asyncio.run_coroutine_threadsafe(mishaps.run(line.strip()), loop))
+        loop.call_soon_threadsafe(stop.set)
+
     async with bot.omie:
+        threading.Thread(target=listen, daemon=True).start()
         await bot.run(seed, stop)
+        await asyncio.gather(*map(asyncio.wrap_future, begun))
 
 
 async def crash(open_bot, _):
@@ -56,6 +63,8 @@ async def finish(open_bot, wanted):
     async with bot.omie:
         found["after_start"] = [(each.api, each.request_id) for each in await bot.omie.in_doubt()]
         await bot.connect()
+        # Only what is sent once the lost requests can no longer arrive ends their doubts.
+        await asyncio.sleep(plan.LATE_SECONDS)
         for session in ("MD", "IDA1"):
             mine = [tuple(each[1:]) for each in json.loads(wanted) if each[0] == session]
             if offers := [each for each in mine if each[2] is not None]:

@@ -18,7 +18,7 @@ class Later(ManualClock):
     """The clock of a process that starts once a dead one's leases and claims have lapsed."""
 
     def monotonic(self):
-        return Clock().monotonic() + 15
+        return Clock().monotonic() + 15 + self._jumped
 
 
 def at(hour, minute=0, second=0):

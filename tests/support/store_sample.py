@@ -194,7 +194,7 @@ def note_the_rest(tx, omie, folder):
     server_time.note(tx, now + timedelta(seconds=2), omie._store.clock.monotonic() - 0.5)
     lag.note(tx, "slow-bot", 1.5, 7)
     bulk_history.count(omie.settings, "old prices", [day - timedelta(days=900)], tx)
-    OfflineCancellationLog(omie._store).cover(tx, Session.MD, day, "cancelled-offline")
+    OfflineCancellationLog(omie._store, 0).cover(tx, Session.MD, day, "cancelled-offline")
     hour = timedelta(hours=1)
     tx.put("offer-read-back", "unread", reconciliation._Tries(2, now + hour), keep=hour)
     tx.put("unlisted-exclusion", "5606", now + hour, keep=hour)

@@ -65,10 +65,15 @@ def choose(
 
 
 def begin(
-    tx: Transaction, offers: Sequence[WireOffer], session: Session, day: date, request_id: str
+    tx: Transaction,
+    offers: Sequence[WireOffer],
+    session: Session,
+    day: date,
+    request_id: str,
+    late_seconds: float,
 ) -> list[dict[str, Any]]:
     """Put the offers in doubt, count them, and return their whole content for the journal."""
-    ledger.mark(tx, map(key_of, offers), request_id)
+    ledger.mark(tx, {key_of(offer): offer.digest for offer in offers}, request_id, late_seconds)
     poras.add(tx, session, day, counted(offers))
     return [
         {

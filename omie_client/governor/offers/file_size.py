@@ -8,10 +8,13 @@ from datetime import timedelta
 
 import msgspec
 
-from omie_client.errors import Infringement
+from omie_client.errors import Infringement, Rejected
 from omie_client.store import Transaction
 
-_KEEP = timedelta(days=90)
+TOO_LARGE = "HTTP 413"
+
+# A web server counts bytes, so what it refused says little of the offers of another day.
+_KEEP = {"": timedelta(days=90), TOO_LARGE: timedelta(days=1)}
 _COUNT = re.compile(r"(?<![\w/.,:-])[0-9]{1,6}(?![\w/-]|[.,:][0-9])")
 
 
@@ -22,12 +25,14 @@ class _Learned(msgspec.Struct):
 
 def in_force(tx: Transaction, configured: int) -> int:
     """The setting, unless a file that large is known to be refused."""
-    learned = tx.get("offer-file-size", "", _Learned)
-    return learned.size if learned and configured >= learned.too_many else configured
+    learned = tx.get_many("offer-file-size", _KEEP, _Learned).values()
+    return min((each.size for each in learned if configured >= each.too_many), default=configured)
 
 
 def is_refusal(error: BaseException) -> bool:
-    return isinstance(error, Infringement) and error.rule == "file-size"
+    if isinstance(error, Infringement):
+        return error.rule == "file-size"
+    return isinstance(error, Rejected) and error.code == TOO_LARGE
 
 
 def smaller(refused: int, text: str) -> int:
@@ -35,12 +40,13 @@ def smaller(refused: int, text: str) -> int:
     return _named_limit(refused, text) or refused // 2
 
 
-def learn(tx: Transaction, refused: int, text: str) -> None:
+def learn(tx: Transaction, refused: int, refusal: Rejected) -> None:
     if refused == 1:
         return
+    text, key = refusal.text, TOO_LARGE if refusal.code == TOO_LARGE else ""
     size = smaller(refused, text)
     learned = _Learned(size + 1 if _named_limit(refused, text) else refused, size)
-    tx.put("offer-file-size", "", learned, keep=_KEEP)
+    tx.put("offer-file-size", key, learned, keep=_KEEP[key])
     detail = {"values": {"offers_per_file": size}}
     tx.journal.append("limits", detail, api="ws", name="offers-per-file")
 

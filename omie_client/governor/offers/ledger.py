@@ -2,6 +2,9 @@
 
 Instruction 2/2026, B.I. A slot holds one offer: the unit's in day-ahead, or the unit's with one
 number in an intraday auction. Whatever may have touched a slot leaves it unknown.
+
+A request that got no answer may still be on its way, in a proxy's buffer for instance, and land on
+top of a later one. While such a stray may arrive, nothing is known to stand in its slots.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,6 +19,8 @@ from omie_client.store import Transaction
 _KIND = "offer-slot"
 _DEFAULT = "default"
 _KEEP = timedelta(days=60)
+# A process that dies may have been sending for this long after it marked a slot.
+_LONGEST_CALL_SECONDS = 600.0
 
 
 class Accepted(msgspec.Struct, frozen=True):
@@ -23,6 +28,13 @@ class Accepted(msgspec.Struct, frozen=True):
     side: Side
     code: int | None
     version: int | None
+
+
+class Stray(msgspec.Struct, frozen=True, array_like=True):
+    until: float
+    """The ticks after which it is taken not to arrive any more."""
+    digest: str
+    """Empty for a cancellation."""
 
 
 class Slot(msgspec.Struct, omit_defaults=True):
@@ -36,19 +48,44 @@ class Slot(msgspec.Struct, omit_defaults=True):
     """The request that is changing it, or whose process died doing so."""
     doubts: list[str] = []
     """The requests without a known outcome that may have the last word here."""
+    strays: dict[str, Stray] = {}
+    """The requests that may still arrive."""
+    overtaken: list[str] = []
+    """The doubts that were still strays when OMIE last accepted a change here."""
 
     @property
     def standing(self) -> Accepted | None:
-        return self.last if self.stands and not self.mark else None
+        return self.last if self.stands and not (self.mark or self.strays) else None
 
     @property
     def known_empty(self) -> bool:
-        return self.empty and not self.mark
+        return self.empty and not (self.mark or self.strays)
 
     def forget(self) -> None:
         """The mark goes too: a request under way cannot know that it had the last word."""
         self.stands = self.empty = False
         self.mark = ""
+
+    def end_doubt(self, request_id: str) -> None:
+        self.doubts = [each for each in self.doubts if each != request_id]
+        self.overtaken = [each for each in self.overtaken if each != request_id]
+
+    def age(self, ticks: float) -> None:
+        """Drop the strays whose time has passed. Any that differs may have landed meanwhile."""
+        accepted = self.last.digest if self.stands and self.last else "" if self.empty else None
+        for request_id, stray in list(self.strays.items()):
+            if stray.until > ticks or request_id == self.mark:
+                continue
+            del self.strays[request_id]
+            if stray.digest == accepted:
+                self.end_doubt(request_id)
+            else:
+                self.stands = self.empty = False
+
+    def expect_until(self, ticks: float, request_ids: Iterable[str]) -> None:
+        """The senders of these requests are known to have stopped."""
+        for each in self.strays.keys() & request_ids:
+            self.strays[each] = Stray(min(self.strays[each].until, ticks), self.strays[each].digest)
 
 
 def auction_key(session: Session, day: date | None) -> str:
@@ -66,26 +103,46 @@ def unit_and_number(key: str) -> tuple[str, int | None]:
 
 
 def read(tx: Transaction, keys: Iterable[str]) -> dict[str, Slot]:
-    return tx.get_many(_KIND, keys, Slot)
+    return _aged(tx, tx.get_many(_KIND, keys, Slot))
 
 
 def of_auction(tx: Transaction, session: Session, day: date) -> dict[str, Slot]:
     whole = auction_key(session, day)
-    return {key: slot for key, slot in tx.scan(_KIND, Slot, whole).items() if key != whole}
+    return {
+        key: slot for key, slot in _aged(tx, tx.scan(_KIND, Slot, whole)).items() if key != whole
+    }
+
+
+def forget_all(tx: Transaction) -> int:
+    """Returns how many slots there are."""
+    slots = tx.scan(_KIND, Slot)
+    for slot in slots.values():
+        slot.forget()
+    save(tx, slots)
+    return len(slots)
 
 
 def save(tx: Transaction, slots: Mapping[str, Slot]) -> None:
     tx.put_many(_KIND, slots, keep=_KEEP)
 
 
-def mark(tx: Transaction, keys: Iterable[str], request_id: str) -> None:
-    """Call in the transaction that journals the request: from here on, a crash leaves doubt."""
-    slots = _read_or_start(tx, keys)
-    for slot in slots.values():
+def mark(tx: Transaction, sent: Mapping[str, str], request_id: str, late_seconds: float) -> None:
+    """Call in the transaction that journals the request: from here on, a crash leaves doubt.
+
+    `sent` has a digest for each slot, which is empty for a cancellation.
+    """
+    slots = _read_or_start(tx, sent)
+    wholes = read(tx, set(map(_auction_of, sent)))
+    for key, slot in slots.items():
         if slot.mark:
             slot.forget()
+        # A lost cancellation of a whole auction also threatens the slots that it did not know.
+        if whole := wholes.get(_auction_of(key)):
+            slot.strays = whole.strays | slot.strays
+        slot.expect_until(tx.ticks + late_seconds, slot.strays)
         slot.mark = request_id
         slot.doubts.append(request_id)
+        slot.strays[request_id] = Stray(tx.ticks + _LONGEST_CALL_SECONDS + late_seconds, sent[key])
     save(tx, slots)
 
 
@@ -97,14 +154,22 @@ def note_untouched(tx: Transaction, keys: Iterable[str], request_id: str) -> Non
     save(tx, slots)
 
 
-def note_unsure(tx: Transaction, keys: Iterable[str], request_id: str, *, lost: bool) -> None:
-    """Anything may stand now. A `lost` request stays open until something settles it."""
+def note_unsure(
+    tx: Transaction, keys: Iterable[str], request_id: str, *, lost: bool, late_seconds: float = 0
+) -> None:
+    """Anything may stand now. A `lost` request stays open until something settles it.
+
+    It may still arrive for `late_seconds`.
+    """
     slots = _read_or_start(tx, keys)
     for slot in slots.values():
+        stray = slot.strays.get(request_id)
         slot.forget()
         _close(slot, request_id)
         if lost:
             slot.doubts.append(request_id)
+        if late_seconds:
+            slot.strays[request_id] = Stray(tx.ticks + late_seconds, stray.digest if stray else "")
     save(tx, slots)
 
 
@@ -115,8 +180,9 @@ def note_changed(tx: Transaction, changes: Mapping[str, Accepted | None], reques
         accepted, mine = changes[key], slot.mark == request_id
         _close(slot, request_id)
         if mine:
-            ended |= bool(slot.doubts)
-            slot.doubts = []
+            slot.overtaken = [each for each in slot.doubts if each in slot.strays]
+            ended |= slot.overtaken != slot.doubts
+            slot.doubts = slot.overtaken.copy()
             slot.last = accepted or slot.last
             slot.stands, slot.empty = accepted is not None, accepted is None
         elif not _is_older(accepted, slot.last):
@@ -133,9 +199,22 @@ def _is_older(late: Accepted | None, known: Accepted | None) -> bool:
 
 
 def _close(slot: Slot, request_id: str) -> None:
-    slot.doubts = [each for each in slot.doubts if each != request_id]
+    slot.end_doubt(request_id)
+    slot.strays.pop(request_id, None)
     if slot.mark == request_id:
         slot.mark = ""
+
+
+def _auction_of(key: str) -> str:
+    day, session, _ = key.split("/", 2)
+    return f"{day}/{session}/"
+
+
+def _aged(tx: Transaction, slots: dict[str, Slot]) -> dict[str, Slot]:
+    for slot in slots.values():
+        if slot.strays:
+            slot.age(tx.ticks)
+    return slots
 
 
 def _read_or_start(tx: Transaction, keys: Iterable[str]) -> dict[str, Slot]:

@@ -8,36 +8,43 @@ import contextlib
 import hashlib
 import os
 from datetime import date, timedelta
-
-import platformdirs
+from pathlib import Path
+from typing import Literal, get_args
 
 from omie_client.governor.offers import ledger
 from omie_client.market.calendar import Session
 from omie_client.store import Store, Transaction
+from omie_client.store.lineage import state_folder
 
 _KEEP = timedelta(days=60)
+
+Stage = Literal["begun", "ended", "lost"]
+"""In the order in which they sort. Only after `ended` can the cancellation no longer arrive."""
 
 
 class OfflineCancellationLog:
     """A note is an empty file, which a full disk usually still takes."""
 
-    def __init__(self, store: Store) -> None:
-        owner = hashlib.sha256(f"{store.name} {store.scope}".encode()).hexdigest()[:16]
-        state = platformdirs.user_state_path("omie-client", appauthor=False)
-        self._folder = state / "unrecorded" / owner
+    def __init__(self, store: Store, late_seconds: float) -> None:
+        self._owner = hashlib.sha256(f"{store.name} {store.scope}".encode()).hexdigest()[:16]
+        self._late_seconds = late_seconds
 
-    def leave(self, session: Session, day: date, request_id: str, *, ended: bool) -> bool:
-        """Call before sending, and again when it `ended`: the first may be read too early."""
+    @property
+    def _folder(self) -> Path:
+        return state_folder() / "unrecorded" / self._owner
+
+    def leave(self, session: Session, day: date, request_id: str, stage: Stage) -> bool:
+        """Call before sending, and again afterwards: the first may be read too early."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            (self._folder / _name(session, day, request_id, ended)).touch()
+            (self._folder / _name(session, day, request_id, stage)).touch()
         except OSError:
             return False
         return True
 
     def cover(self, tx: Transaction, session: Session, day: date, request_id: str) -> None:
         """The cancellation itself has reached the ledger, so its notes have nothing to add."""
-        names = {_name(session, day, request_id, ended): True for ended in (False, True)}
+        names = {_name(session, day, request_id, stage): True for stage in get_args(Stage)}
         tx.put_many("offer-note", names, keep=_KEEP)
 
     def absorb(self, tx: Transaction) -> None:
@@ -45,18 +52,20 @@ class OfflineCancellationLog:
             names = os.listdir(self._folder)  # noqa: PTH208
         except OSError:
             return
-        for name in names:
+        for name in sorted(names):
             if tx.get("offer-note", name, bool):
                 # Not removed sooner, since the transaction that absorbed it might have failed.
                 with contextlib.suppress(OSError):
                     (self._folder / name).unlink()
                 continue
             try:
-                day, session, request_id, _ = name.split("_")
-                slots = ledger.of_auction(tx, Session(session), date.fromisoformat(day))
+                day, session, request_id, stage = name.split("_")
+                auction = Session(session), date.fromisoformat(day)
             except ValueError:
                 continue
-            ledger.note_unsure(tx, slots, request_id, lost=False)
+            slots = [ledger.auction_key(*auction), *ledger.of_auction(tx, *auction)]
+            late = 0 if stage == "ended" else self._late_seconds
+            ledger.note_unsure(tx, slots, request_id, lost=False, late_seconds=late)
             tx.put("offer-note", name, True, keep=_KEEP)
             detail = {"session": session, "day": day}
             tx.journal.append(
@@ -64,5 +73,5 @@ class OfflineCancellationLog:
             )
 
 
-def _name(session: Session, day: date, request_id: str, ended: bool) -> str:
-    return f"{day}_{session}_{request_id}_{'ended' if ended else 'begun'}"
+def _name(session: Session, day: date, request_id: str, stage: Stage) -> str:
+    return f"{day}_{session}_{request_id}_{stage}"

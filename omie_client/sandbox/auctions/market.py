@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
@@ -25,11 +25,16 @@ class Auctions:
 
     With `enforce_gates`, sessions open and close by the market's clock. An offer file takes
     `processing_seconds` of real time at least, so that files sent together do overlap.
+    With `codes_for_rejected`, a rejected offer gets a transaction code too. A request of more
+    than `max_request_bytes` is refused unread, with HTTP 413.
     """
 
     def __init__(self, context: Context, seed: int = 0) -> None:
         self.enforce_gates = False
         self.processing_seconds = 0.02
+        self.codes_for_rejected = False
+        self.max_request_bytes: int | None = None
+        self.refusals: deque[tuple[int, int]] = deque()
         self.results = Results(context, self.effective, seed)
         self.files = Files(context, self.results)
         self.queries = Queries(context.clock)
@@ -76,6 +81,10 @@ class Auctions:
     def post_message(self, text: str) -> None:
         """Add a notice, cut to 1,024 characters, to the market's active messages."""
         self._messages.append((self._context.clock.now(), text[:1024]))
+
+    def retry_after(self, seconds: int, *, status: int = 429) -> None:
+        """Refuse the next SOAP request unread, with this HTTP status and a Retry-After."""
+        self.refusals.append((status, seconds))
 
     def close_session(self, session: Session | str, day: date | str) -> None:
         self._force(session, day, is_open=False)
@@ -153,6 +162,14 @@ class Auctions:
             self._versions[stored.code].append(stored)
             self._history.append(stored)
         return stored, before is not None and before.digest == offer.digest
+
+    def register_rejected(self, offer: StandingOffer | None) -> int:
+        """For the server: a new code for a rejected offer, to read it back by if it was legible."""
+        with self._lock:
+            code = next(self._codes)
+            if offer:
+                self._versions[code].append(replace(offer, code=code))
+        return code
 
     def _check_power(self, offer: StandingOffer) -> None:
         if (most := self._unit_power.get(offer.unit)) is None:

@@ -105,6 +105,7 @@ class OfferServices:
         return Reply(tag(f"MensajeOfertas{market}", head, *offers))
 
     def _enter(self, call: Call, element: Element, entry: dict[str, Any]) -> str:
+        offer = None
         try:
             offer = offer_reader.read(element, intraday=call.request.operation.endswith("MI"))
             entry |= _identity(offer) | {"digest": offer.digest}
@@ -117,7 +118,12 @@ class OfferServices:
         except Refusal as refusal:
             entry |= {"accepted": False, "code": refusal.code, "text": refusal.text}
             entry["digest"] = entry["digest"] or offer_reader.raw_digest(element)
-            return answer(refusal.code, refusal.text)
+            code = ""
+            if self._auctions.codes_for_rejected:
+                code = tag(
+                    "CodTransaccion", codigo=self._auctions.register_rejected(offer), version=0
+                )
+            return code + answer(refusal.code, refusal.text)
         entry["accepted"] = True
         return _code(stored) + answer("OK", "Oferta aceptada.")
 

@@ -17,10 +17,15 @@ _PROGRAMME_PARTS = (
 _RULE_CODES = {"minimum-time": "TIEMPO-MINIMO", "exclusion": "EXCLUSION"}
 
 
-def _session(text: str) -> int:
-    if not 1 <= (number := whole(text)) <= 25:
+def _session(text: str, most: int = 25) -> int:
+    if not 1 <= (number := whole(text)) <= most:
         raise ValueError(text)
     return number
+
+
+def _round(text: str) -> int:
+    """The schema of 2024 stops at 25. A day now has a round for each quarter-hour."""
+    return _session(text, most=100)
 
 
 _READERS: dict[str, Callable[[str], Any]] = {
@@ -106,7 +111,8 @@ def _parameters(call: Call) -> dict[str, tuple[str, Any]]:
         form, name = markup.local_name(element), attribute(element, "n", str)
         if form not in _READERS or name in given or len(name) > 50:
             raise Refusal("FORMATO", f"Parámetro repetido o mal formado: {form} {name[:50]}.")
-        given[name] = (form, attribute(element, "v", _READERS[form]))
+        read = _round if (form, name) == ("Ses", "NuRonda") else _READERS[form]
+        given[name] = (form, attribute(element, "v", read))
     return given
 
 

@@ -9,7 +9,7 @@ from lxml import etree
 
 from omie_client.sandbox.auctions import Auctions
 from omie_client.sandbox.context import Context
-from omie_client.sandbox.https import NoResponse, Response, spoil
+from omie_client.sandbox.https import NoResponse, Response, plain, spoil
 from omie_client.sandbox.markup import Element, Refusal, children, local_name, value, whole
 from omie_client.sandbox.pki import Credential
 from omie_client.sandbox.referee import Request
@@ -77,6 +77,11 @@ class Router:
         clock, faults, referee = self._context.clock, self._context.faults, self._context.referee
         if delay := faults.delay("ws"):
             await clock.sleep(delay)
+        if len(body) > (self._auctions.max_request_bytes or len(body)):
+            return plain(413, "Request Entity Too Large")
+        if self._auctions.refusals:
+            status, seconds = self._auctions.refusals.popleft()
+            return Response(status, "text/plain", [b"Later"], [("Retry-After", str(seconds))])
         try:
             message = envelope.parse(body)
         except Refusal as refusal:

@@ -1,6 +1,5 @@
 """Lists new files, and fetches each in the way that its kind asks for."""
 
-import asyncio
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -9,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from lxml import etree
 
+from omie_client import workers
 from omie_client.errors import BadReply, InvalidInput, SettingsError
 from omie_client.governor import Governor
 from omie_client.governor.rules import bulk_history, quiet_gates
@@ -73,7 +73,7 @@ class Fetcher:
             result = await self._settlement(file, terms)
         else:
             result = await self._market(file, terms)
-        return result.attachment or await asyncio.to_thread(_payload_as_file, file.name, result.raw)
+        return result.attachment or await workers.to_thread(_payload_as_file, file.name, result.raw)
 
     async def invoice(self, name: str, scope: str | None, terms: Terms) -> Attachment:
         # This schema alone leaves its children without a namespace.

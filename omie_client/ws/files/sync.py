@@ -1,6 +1,5 @@
 """Keeps a folder up to date with what OMIE announces, fetching each file and version once."""
 
-import asyncio
 from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 
+from omie_client import workers
 from omie_client.errors import (
     BadReply,
     CertificateError,
@@ -173,7 +173,7 @@ class Sync:
                 if self.starting:
                     self.starting(wanted.file)
                 attachment = await self.fetcher.fetch(wanted.file, self.terms)
-                await asyncio.to_thread(attachment._write, path, wanted.claim)
+                await workers.to_thread(attachment._write, path, wanted.claim)
             size = path.stat().st_size
             await self._store.write(partial(self._ledger.finish, key, wanted), durable=True)
             return SyncedFile(path, size, wanted.file, remaining)

@@ -1,6 +1,5 @@
 """The auction calls of `omie.ws`."""
 
-import asyncio
 import contextlib
 from collections.abc import Iterable
 from datetime import date
@@ -8,12 +7,12 @@ from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, TypeAlias
 
+from omie_client import workers
 from omie_client.errors import OmieError, StoreError
 from omie_client.formats.offer_xml.content import market_code
 from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.governor import Governor
 from omie_client.governor.offers import admission, ledger, poras, reconciliation
-from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
 from omie_client.governor.offers.poras import Poras
 from omie_client.log import get_logger
 from omie_client.market.amounts import Number, to_decimal
@@ -57,7 +56,7 @@ class Auctions:
 
     @cached_property
     def _lane(self) -> Lane:
-        return Lane(self._governor, self._soap, OfflineCancellationLog(self._governor.store))
+        return Lane(self._governor, self._soap, self.settle_offers)
 
     async def submit_offers(
         self,
@@ -110,9 +109,9 @@ class Auctions:
             return found, warnings_for(tx, governor, found, dry_run=dry_run)
 
         with self._lane.calls.enter(options.session, options.day) as call:
-            batch = await asyncio.to_thread(inputs.load, source, options, governor.settings)
-            submission = await asyncio.to_thread(Submission, self._lane, call, batch, options)
-            await asyncio.to_thread(submission.prevalidate)
+            batch = await workers.to_thread(inputs.load, source, options, governor.settings)
+            submission = await workers.to_thread(Submission, self._lane, call, batch, options)
+            await workers.to_thread(submission.prevalidate)
             with reported(governor, submission.operation, receipt, on_receipt):
                 if dry_run:
                     await call.follow(())
@@ -155,7 +154,7 @@ class Auctions:
         auction = Session.parse(session), parse_day(day)
 
         def known(tx: Transaction) -> list[KnownOffer]:
-            self._lane.notes.absorb(tx)
+            self._lane.catch_up(tx)
             return read_back.known_offers(tx, *auction)
 
         return await self._governor.store.write(known)
@@ -185,7 +184,7 @@ class Auctions:
         if all(code.version is None for code in codes) and len(latest) == len(found):
             digests = {key: offer.digest for key, offer in latest.items()}
             await store.write(lambda tx: reconciliation.learn(tx, digests, earlier))
-        return await asyncio.to_thread(list, map(read_back.stored, found))
+        return await workers.to_thread(list, map(read_back.stored, found))
 
     async def settle_offers(self) -> list[JournalEntry]:
         """Settle the offer files and cancellations in doubt that can be, and return the others.
@@ -195,7 +194,8 @@ class Auctions:
         """
 
         def worth_reading(tx: Transaction) -> list[reconciliation.ReadBack]:
-            self._lane.notes.absorb(tx)
+            self._lane.catch_up(tx)
+            reconciliation.note_abandoned(tx, self._lane.late_seconds)
             reconciliation.settle_superseded(tx)
             return reconciliation.claim_read_backs(tx, delivery_day(tx.now))
 
@@ -208,6 +208,9 @@ class Auctions:
                 store.record(partial(reconciliation.note_read_back, wanted, error))
             else:
                 store.record(partial(reconciliation.note_read_back, wanted, None))
+        self._lane.settle_in(
+            await store.read(lambda tx: reconciliation.next_look(tx, delivery_day(tx.now)))
+        )
         return [doubt.entry for doubt in await store.read(reconciliation.open_doubts)]
 
     async def _cancel(

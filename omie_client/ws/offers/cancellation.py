@@ -11,6 +11,7 @@ from omie_client.formats.offer_xml import write_cancellation
 from omie_client.formats.words import words
 from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Request, Result
 from omie_client.governor.offers import file_size, ledger, reconciliation
+from omie_client.governor.offers.offline_cancellations import Stage
 from omie_client.market.calendar import Session
 from omie_client.market.checks import is_unit_code
 from omie_client.market.offers import Offer
@@ -109,7 +110,10 @@ class Cancellation:
         def admit(tx: Transaction) -> None:
             if (size := file_size.in_force(tx, self._size)) < len(targets):
                 raise NothingToSend(size)
-            ledger.mark(tx, self._slots(tx, targets), request.id)
+            self._lane.catch_up(tx)
+            self._lane.lineage.advance(tx)
+            emptied = dict.fromkeys(self._slots(tx, targets), "")
+            ledger.mark(tx, emptied, request.id, self._lane.late_seconds)
 
         transmit, settle = partial(self._transmit, targets), partial(self._settle, targets)
         return await self._lane.governor.perform(request, transmit, admit=admit, settle=settle)
@@ -130,20 +134,20 @@ class Cancellation:
             now=permit.clock.now(),
         )
         judge = partial(judge_cancellations, len(targets), self._nothing_stood)
-        self._leave_note(permit, ended=False)
+        self._leave_note(permit, "begun")
         try:
             answers = await self._lane.send(permit, write, judge)
         except OmieError as error:
             self._fail(targets, error)
             raise
         finally:
-            self._leave_note(permit, ended=True)
+            self._leave_note(permit, "lost" if permit.answered_at is None else "ended")
         permit.detail["answers"] = [answer._asdict() for answer in answers]
         return answers
 
-    def _leave_note(self, permit: Permit[None], *, ended: bool) -> None:
+    def _leave_note(self, permit: Permit[None], stage: Stage) -> None:
         if not permit.recorded:
-            left = self._lane.notes.leave(self._session, self._day, permit.request.id, ended=ended)
+            left = self._lane.notes.leave(self._session, self._day, permit.request.id, stage)
             self.warnings.add(_NOTED if left else _NOT_NOTED)
 
     def _settle(
@@ -153,7 +157,8 @@ class Cancellation:
         if not result.permit.recorded:
             self._lane.notes.cover(tx, self._session, self._day, request_id)
         if result.outcome is Outcome.UNKNOWN:
-            ledger.note_unsure(tx, slots, request_id, lost=True)
+            late = self._lane.late_seconds_of(result.permit)
+            ledger.note_unsure(tx, slots, request_id, lost=True, late_seconds=late)
         elif result.value is None:
             # Even a refusal may mean that the offer is not there any more.
             if result.outcome is Outcome.REJECTED:

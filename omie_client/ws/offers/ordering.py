@@ -51,6 +51,10 @@ class Calls:
     def __init__(self) -> None:
         self._open: list[Call] = []
 
+    async def ended(self) -> None:
+        for call in self._open.copy():
+            await call._ended.wait()
+
     @contextlib.contextmanager
     def enter(self, session: Session, day: date) -> Iterator[Call]:
         """Enter before the first await: that is what fixes a call's place."""

@@ -1,9 +1,10 @@
-"""Judges OMIE's replies by their counts and transaction codes. Success codes are not public."""
+"""Judges OMIE's replies by their counts and codes. Its codes for success are not public."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from omie_client.errors import Infringement, OmieError
+from omie_client.errors import BadReply, Infringement, OmieError
 from omie_client.formats.offer_xml import WireOffer
 from omie_client.ws.offers.receipts import TransactionCode
 from omie_client.ws.wire import Reply, markup
@@ -12,10 +13,21 @@ from omie_client.ws.wire.reply import bad_reply
 
 
 class Verdict(NamedTuple):
-    accepted: bool
+    accepted: bool | None
+    """None if the reply leaves it open."""
     transaction: TransactionCode | None
     code: str
     text: str
+
+
+class PartlyJudged(BadReply):
+    """The file stays in doubt, for those of its offers whose verdict is open."""
+
+    WHY = "OMIE's counts do not tell whether this response code means accepted"
+
+    def __init__(self, what: str, verdicts: list[Verdict]) -> None:
+        super().__init__(f"The reply to {what} leaves some offers open: {self.WHY}.")
+        self.verdicts = verdicts
 
 
 class Cancelled(NamedTuple):
@@ -43,23 +55,55 @@ def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     stored = sum(code is not None for code in codes.values())
     if not correct and not stored and (not processed or reply.wording.meaning(code, text)):
         raise reply.wording.refusal(reply.what, code, _with_series(text, series))
-    # Without any series, the counts speak for all offers or for none.
-    agree = stored == correct or (not series and correct == processed)
-    if processed != len(offers) or not agree:
-        raise _unusable(
-            reply,
-            f"of {len(offers)} offers it counts {processed} processed and {correct} correct, "
-            f"and has {stored} transaction codes",
-        )
     verdicts = []
     for offer in offers:
         if (own := series.get(offer.id)) is None:
-            verdicts.append(Verdict(correct == processed, None, code, text))
+            verdicts.append(Verdict(None, None, code, text))
         elif (unit := markup.value(own, "IdUnidad", str).strip()) != offer.unit:
             raise _unusable(reply, f"it gives {offer.unit}'s offer to the unit {unit!r}")
         else:
-            verdicts.append(Verdict(codes[offer.id] is not None, codes[offer.id], *_answer(own)))
-    return verdicts
+            verdicts.append(Verdict(None, codes[offer.id], *_answer(own)))
+    if processed == len(offers):
+        found = _accepted(verdicts, correct, reply.wording.is_success)
+        if any(each is not None for each in found):
+            return [v._replace(accepted=each) for v, each in zip(verdicts, found, strict=True)]
+    raise _unusable(
+        reply,
+        f"of {len(offers)} offers it counts {processed} processed and {correct} correct, "
+        f"and its {stored} transaction codes and response codes do not tell which",
+    )
+
+
+def _accepted(
+    verdicts: Sequence[Verdict], correct: int, is_success: Callable[[str], bool]
+) -> list[bool | None]:
+    """Which offers are the `correct` ones. OMIE may give rejected offers a transaction code too."""
+    if correct in (0, len(verdicts)):
+        return [bool(correct)] * len(verdicts)
+    stored = sum(each.transaction is not None for each in verdicts)
+    if stored == correct:
+        return [each.transaction is not None for each in verdicts]
+    # Offers with one response code share a fate. Those without a transaction code were rejected,
+    # unless too few have one for that to hold.
+    possible = [stored < correct or each.transaction is not None for each in verdicts]
+    sizes = Counter(each.code for each, may in zip(verdicts, possible, strict=True) if may)
+    fates: dict[str, bool | None] = {code: True for code in sizes if is_success(code)}
+    left = correct - sum(sizes.pop(code) for code in fates)
+    if not _adds_up(sizes, left):
+        return [None] * len(verdicts)
+    for code, size in sizes.items():
+        others = {each: count for each, count in sizes.items() if each != code}
+        with_it, without_it = _adds_up(others, left - size), _adds_up(others, left)
+        fates[code] = None if with_it and without_it else with_it
+    return [may and fates[each.code] for each, may in zip(verdicts, possible, strict=True)]
+
+
+def _adds_up(sizes: Mapping[str, int], total: int) -> bool:
+    """Whether some of the groups have exactly `total` offers between them."""
+    sums = 1  # Bit n says that n can be reached.
+    for size in sizes.values():
+        sums |= sums << size
+    return total >= 0 and bool(sums >> total & 1)
 
 
 def judge_cancellations(

@@ -25,7 +25,7 @@ from omie_client.ws.offers.inputs import Batch, Options
 from omie_client.ws.offers.lane import Lane
 from omie_client.ws.offers.ordering import Call
 from omie_client.ws.offers.receipts import OfferResult, OfferStatus, TransactionCode
-from omie_client.ws.offers.replies import Verdict, judge_offers
+from omie_client.ws.offers.replies import PartlyJudged, Verdict, judge_offers
 
 _FAILED_FILES_IN_A_ROW = 3
 
@@ -83,6 +83,8 @@ class Submission:
             )
         except NothingToSend as nothing:
             return self._apply(nothing.args[0])
+        except PartlyJudged as partly:
+            self.cause, verdicts = partly, partly.verdicts
         for offer, verdict in zip(self._file, verdicts, strict=True):
             self.results[offer] = _judged(self.results[offer], verdict)
         return self._done_with(self._file)
@@ -101,7 +103,9 @@ class Submission:
             tx.journal.append("held_back", detail, api="ws", name=request.name, outcome=held.rule)
         if not choice.send:
             raise NothingToSend(choice)
-        request.detail["offers"] = admission.begin(tx, choice.send, session, day, request.id)
+        late = self._lane.late_seconds
+        request.detail["offers"] = admission.begin(tx, choice.send, session, day, request.id, late)
+        self._lane.lineage.advance(tx)
         if any(parts := (self._batch.frame.before, self._batch.frame.after)):
             request.detail["frame"] = parts
         return choice
@@ -116,6 +120,8 @@ class Submission:
                 text="Its file was on its way when the call ended. The journal has the outcome.",
                 request_id=permit.request.id,
             )
+        if any(slot.strays for slot in permit.admitted.before.values()):
+            self._lane.settle_in(self._lane.late_seconds)  # The stray's own process may be dead.
         write = partial(self._payload, offers, permit.request.id)
         try:
             verdicts = await self._lane.send(permit, write, partial(judge_offers, offers))
@@ -126,6 +132,8 @@ class Submission:
             {**admission.describe(offer), **verdict._asdict()}
             for offer, verdict in zip(offers, verdicts, strict=True)
         ]
+        if any(verdict.accepted is None for verdict in verdicts):
+            raise PartlyJudged(self.operation, verdicts)
         return verdicts
 
     def _settle(self, tx: Transaction, result: Result[Choice, list[Verdict]]) -> None:
@@ -135,22 +143,26 @@ class Submission:
             result.error,
         )
         hold = self._settings.rejection_hold_seconds
-        if result.value is not None:
-            judged = dict(zip(offers, result.value, strict=True))
+        verdicts = error.verdicts if isinstance(error, PartlyJudged) else result.value
+        if verdicts is not None:
+            judged = dict(zip(offers, verdicts, strict=True))
+            unsure = [key_of(offer) for offer, v in judged.items() if v.accepted is None]
+            ledger.note_unsure(tx, unsure, request_id, lost=True)
             accepted = {
                 offer: ledger.Accepted(offer.digest, offer.side, *(v.transaction or (None, None)))
                 for offer, v in judged.items()
                 if v.accepted
             }
-            rejected = {o: f"{v.code} {v.text}" for o, v in judged.items() if not v.accepted}
+            rejected = {o: f"{v.code} {v.text}" for o, v in judged.items() if v.accepted is False}
             admission.end_processed(tx, accepted, rejected, request_id, hold)
         elif result.outcome is Outcome.UNKNOWN:
-            ledger.note_unsure(tx, map(key_of, offers), request_id, lost=True)
+            late = self._lane.late_seconds_of(result.permit)
+            ledger.note_unsure(tx, map(key_of, offers), request_id, lost=True, late_seconds=late)
         else:
             session, day = self._options.session, self._options.day
             admission.end_unprocessed(tx, offers, session, day, request_id)
         if isinstance(error, Rejected) and file_size.is_refusal(error):
-            file_size.learn(tx, len(offers), error.text)
+            file_size.learn(tx, len(offers), error)
         elif isinstance(error, Rejected) and not error.transient:
             admission.hold_file(tx, offers, f"{error.code} {error.text}", hold)
 
@@ -175,7 +187,7 @@ class Submission:
         return self._choose(tx, len(self._waiting))
 
     def _choose(self, tx: Transaction, size: int) -> Choice:
-        self._lane.notes.absorb(tx)
+        self._lane.catch_up(tx)
         force, override = self._options.force, self._options.override
         return admission.choose(tx, self._waiting, size, force=force, override=override)
 
@@ -220,6 +232,9 @@ def transaction_of(known: ledger.Accepted) -> TransactionCode | None:
 
 def _judged(result: OfferResult, verdict: Verdict) -> OfferResult:
     status = OfferStatus.ACCEPTED if verdict.accepted else OfferStatus.REJECTED
+    if verdict.accepted is None:
+        status = OfferStatus.UNKNOWN
+        verdict = verdict._replace(text=f"{verdict.text} ({PartlyJudged.WHY}.)".strip())
     return replace(
         result, status=status, transaction=verdict.transaction, code=verdict.code, text=verdict.text
     )

@@ -29,6 +29,8 @@ _PROGRAMMES = {
 _SIDES = {"c": Side.BUY, "compra": Side.BUY, "buy": Side.BUY, "bid": Side.BUY}
 _SIDES |= {"v": Side.SELL, "venta": Side.SELL, "sell": Side.SELL, "ask": Side.SELL}
 
+_MAY_BE_ABSENT = ("order_id", "contract")
+
 Column = tuple[Callable[[Any], Any], tuple[str, ...]]
 """How to convert a cell, and the spellings of its column."""
 
@@ -91,6 +93,7 @@ class NamedQueries(Queries):
     async def trades(self, day: date | str, **options: Unpack[Options]) -> Table:
         """The agent's continuous trades for a delivery day (4121).
 
+        `order_id` and `contract` are None if OMIE leaves their columns out.
         The Terms of Use forbid downloading again what the continuous market has already sent.
         """
         day = parse_day(day)
@@ -132,7 +135,12 @@ class NamedQueries(Queries):
         cells: dict[str, list[Any]] = {name: [] for name in ("period", "start", *wanted)}
         everything: dict[str, Column] = {"period": (_period, PERIODS), **wanted}
         for ours, (convert, spellings) in everything.items() if rows else ():
-            theirs = names.column(self._governor.settings, code, result, *spellings)
+            settings = self._governor.settings
+            assumed = names.real(settings, code, spellings[0]) == spellings[0]
+            if ours in _MAY_BE_ABSENT and assumed and not names.match(result.columns, *spellings):
+                cells[ours] = [None] * len(rows)
+                continue
+            theirs = names.column(settings, code, result, *spellings)
             for row in rows:
                 try:
                     cells[ours].append(None if row[theirs] is None else convert(row[theirs]))

@@ -91,11 +91,20 @@ class Body:
             yield data
             return
         try:
-            while not self._inflater.eof and (
-                piece := self._inflater.decompress(data, _IN_MEMORY_BYTES)
-            ):
-                yield piece
-                data = self._inflater.unconsumed_tail
+            while True:
+                if self._inflater.eof:
+                    # A gzip body is any number of members. What else follows one is padding.
+                    if not data.startswith(b"\x1f"):
+                        return
+                    self._inflater = zlib.decompressobj(16 + 15)
+                if piece := self._inflater.decompress(data, _IN_MEMORY_BYTES):
+                    yield piece
+                if self._inflater.eof:
+                    data = self._inflater.unused_data
+                elif piece:
+                    data = self._inflater.unconsumed_tail
+                else:
+                    return
         except zlib.error:
             raise Unreadable("its compressed body is damaged") from None
 

@@ -2,8 +2,8 @@
 
 import os
 import ssl
-from collections.abc import Iterator
 
+from omie_client import network
 from omie_client.errors import (
     CertificateError,
     NeverSent,
@@ -20,27 +20,24 @@ _CERTIFICATE_ALERTS = (
 
 
 class RefusedCertificate(CertificateError, NeverSent):
-    """The server ended the TLS handshake over the agent's certificate."""
+    """The agent's certificate has expired, or the server ended the TLS handshake over it."""
 
 
 def classify(error: BaseException, what: str, host: str, *, left: bool, met: bool) -> OmieError:
     """`left`: a byte of the request may have left. `met`: this server has answered before."""
-    causes = list(_causes(error))
-    for cause in causes:
+    for cause in network.causes(error):
         if isinstance(cause, ssl.SSLCertVerificationError) and not left:
             return UntrustedServer(
                 f"{what} was not sent, because the certificate of {host} is not trusted "
-                f"({cause.verify_message}). Check the address, and point OMIE_CA_BUNDLE at the "
-                "roots that OMIE gave you."
+                f"({cause.verify_message}). {network.advice_on(cause)}"
             )
         reason = getattr(cause, "reason", None) if isinstance(cause, ssl.SSLError) else None
         if reason and any(alert in reason for alert in _CERTIFICATE_ALERTS):
             return RefusedCertificate(
                 f"{what} was not sent, because {host} refused the agent's certificate ({reason}). "
-                "Check that OMIE_CERT is the one issued for this system, and is not revoked."
+                + _advice_on_alert(reason)
             )
-    said = next((str(cause) for cause in reversed(causes) if str(cause)), "the connection closed")
-    why = "timed out" if timed_out(error) else said.rstrip(".")
+    why = _why(error)
     if not left:
         proxied = os.environ.get("HTTPS_PROXY") or os.environ.get("https_proxy")
         hint = " HTTPS_PROXY is not used: set OMIE_WS_PROXY for a proxy." if proxied else ""
@@ -52,13 +49,29 @@ def classify(error: BaseException, what: str, host: str, *, left: bool, met: boo
     return OutcomeUnknown(f"{what} may have reached {host}, and no reply came ({why}).{hint}")
 
 
+def of_proxy(error: BaseException, what: str, host: str, proxy: str) -> NeverSent:
+    return NeverSent(
+        f"{what} was not sent: the proxy {proxy} is down, or opens no tunnel to {host} "
+        f"({_why(error)}). Check it, and OMIE_WS_PROXY."
+    )
+
+
 def timed_out(error: BaseException) -> bool:
-    return any(isinstance(c, TimeoutError) or "Timeout" in type(c).__name__ for c in _causes(error))
+    causes = network.causes(error)
+    return any(isinstance(c, TimeoutError) or "Timeout" in type(c).__name__ for c in causes)
 
 
-def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    seen: set[int] = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        yield error
-        error = error.__cause__ or error.__context__
+def _why(error: BaseException) -> str:
+    if timed_out(error):
+        return "timed out"
+    said = [str(cause) for cause in network.causes(error) if str(cause)]
+    return said[-1].rstrip(".") if said else "the connection closed"
+
+
+def _advice_on_alert(reason: str) -> str:
+    if "EXPIRED" in reason:
+        return "It has expired. Save its renewal over the file of OMIE_CERT."
+    advice = "Check that OMIE_CERT is the one issued for this system, and is not revoked."
+    if "UNKNOWN_CA" in reason:
+        advice += " The file may also lack the intermediate certificate that issued it."
+    return advice

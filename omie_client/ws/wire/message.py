@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from omie_client.identity import Identity
+
 
 @dataclass(frozen=True, slots=True)
 class Message:
@@ -11,6 +13,8 @@ class Message:
     operation: str
     headers: Mapping[str, str]
     content: bytes = field(repr=False)
+    identity: Identity = field(repr=False)
+    """The certificate that signed it, and that its connection must present."""
 
 
 def full_name(operation: str) -> str:

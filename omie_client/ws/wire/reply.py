@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from omie_client.errors import BadReply, Infringement, OmieError, Rejected
+from omie_client.governor.offers.file_size import TOO_LARGE
 from omie_client.ws.wire import markup, slices
 from omie_client.ws.wire.body import Part
 from omie_client.ws.wire.error_classifier import ErrorClassifier, printable
@@ -14,7 +15,14 @@ from omie_client.ws.wire.markup import Element
 
 _HTML = re.compile(rb"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|h1)\b", re.IGNORECASE)
 _TITLE = re.compile(rb"<(?:title|h1)[^>]*>([^<]{1,200})", re.IGNORECASE)
-_DECLARED = re.compile(rb"<\?xml[^>]*encoding|\xef\xbb\xbf|\xff\xfe|\xfe\xff")
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+# Java's historical names, which libxml2 does not know.
+_JAVA_CHARSETS = (
+    (r"(?:iso)?[-_]?8859[-_](\d+)(?:_fdis)?", r"ISO-8859-\1"),
+    (r"(?:cp|ms)(125\d)", r"windows-\1"),
+    (r"utf_?8", "UTF-8"),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,6 +87,9 @@ class Reply:
 
 
 def interpret(received: Received, what: str, wording: ErrorClassifier, *, write: bool) -> Reply:
+    if received.status == 413:
+        message = f"{what} was refused unread, as too large for OMIE's web server ({TOO_LARGE})."
+        raise Rejected(message, code=TOO_LARGE)
     bodies = _soap_bodies(received)
     try:
         body = next(bodies)
@@ -116,7 +127,7 @@ def _soap_bodies(received: Received) -> Iterator[Element]:
         title = _TITLE.search(xml[:8192])
         shown = f" ({printable(title[1].decode('utf-8', 'replace'))})" if title else ""
         raise ValueError(f"it is an HTML page{shown}")
-    encoding = None if _DECLARED.match(xml[:200]) else received.charset
+    encoding = _encoding(xml, received.charset)
     for envelope in slices.envelopes(xml):
         try:
             root = parse_envelope(envelope, encoding)
@@ -126,6 +137,18 @@ def _soap_bodies(received: Received) -> Iterator[Element]:
         if markup.local_name(root) != "Envelope" or body is None:
             raise ValueError("it is not a SOAP envelope")
         yield body
+
+
+def _encoding(xml: bytes, charset: str | None) -> str | None:
+    """What the parser must be told. None leaves it to the document."""
+    if xml.startswith(_MARKS):
+        return None
+    declared = _DECLARED.match(xml[:200])
+    name = declared[1].decode() if declared else charset or ""
+    for pattern, standard in _JAVA_CHARSETS:
+        if match := re.fullmatch(pattern, name, re.IGNORECASE):
+            return match.expand(standard)
+    return None if declared else charset
 
 
 def _not_soap(status: int, what: str, why: str) -> OmieError:

@@ -1,6 +1,5 @@
 """The two halves of a call: prepare before the turn, exchange within it."""
 
-import asyncio
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -8,8 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from lxml import etree
 
-from omie_client.errors import InvalidInput, NeverSent
-from omie_client.governor import Permit, Purpose
+from omie_client import workers
+from omie_client.clock import Clock
+from omie_client.errors import InvalidInput
+from omie_client.governor import ClientClosed, Permit, Purpose
 from omie_client.identity import Identity
 from omie_client.settings import Settings
 from omie_client.ws.wire import markup
@@ -28,19 +29,22 @@ Payload = bytes | str | Element | None
 
 
 class Soap:
-    def __init__(self, settings: Settings, identity: Identity) -> None:
+    def __init__(self, settings: Settings, identity: Identity, clock: Clock | None = None) -> None:
         self.wording = ErrorClassifier(settings)
         self.taps: list[Callable[[Message, Received], None]] = []
         """Each is shown every exchange that got a whole reply, on a worker thread."""
+        self.on_renewal: Callable[[Identity], None] = lambda _: None
+        """Told, on a worker thread, when a renewed certificate takes over."""
         self._settings = settings
         self._identity = identity
-        self._signer = Signer(settings, identity)
+        self._clock = clock or Clock()
         self._starting = threading.Lock()
-        self._started: tuple[WsdlBindings, Transport] | None = None
+        self._bindings: WsdlBindings | None = None
+        self._transports: list[Transport] = []
 
     async def prepare(self, operation: str, payload: Payload, *, sign: bool = True) -> Message:
         """`build`, off the event loop."""
-        return await asyncio.to_thread(self.build, operation, payload, sign=sign)
+        return await workers.to_thread(self.build, operation, payload, sign=sign)
 
     def build(self, operation: str, payload: Payload, *, sign: bool = True) -> Message:
         """Wrap, validate and sign a payload. Blocks, and sends nothing.
@@ -48,7 +52,8 @@ class Soap:
         Text and bytes (UTF-8) have no XML declaration. Without a namespace of its own, a payload
         takes the operation's.
         """
-        contract, _ = self._start()
+        contract, identity = self._start()
+        signer = Signer(self._settings, identity)
         name = full_name(operation)
         bound = contract.operation(name)
         if isinstance(payload, Element):
@@ -62,14 +67,15 @@ class Soap:
                 content = b"<" + wrapper + declaration + start[len(wrapper) + 1 :] + end + rest
         else:
             content = b"".join((b"<", wrapper, declaration, b">", content, b"</", wrapper, b">"))
-        body = self._signer.body(content)
+        body = signer.body(content)
         try:
             parsed = markup.parse(body)
         except ValueError as error:
             raise InvalidInput(f"The payload of {name} cannot be sent: {error}.") from None
         for element in parsed if bare else parsed[0]:
             contract.validate(element)
-        return Message(name, bound.headers, self._signer.envelope(body, parsed if sign else None))
+        envelope = signer.envelope(body, parsed if sign else None)
+        return Message(name, bound.headers, envelope, identity)
 
     async def exchange(
         self,
@@ -83,11 +89,12 @@ class Soap:
 
         Large attachments are kept in `folder`, or else in the system's temporary one.
         """
-        if self._started is None:
-            raise NeverSent(f"{message.operation} was not sent, because the client is closed.")
+        transport = next((t for t in self._transports if t.identity is message.identity), None)
+        if transport is None:
+            raise ClientClosed(f"{message.operation} was not sent, because the client is closed.")
         request = permit.request
         what = f"query {request.name}" if request.name.isdigit() else message.operation
-        received = await self._started[1].exchange(message, permit, what, folder)
+        received = await transport.exchange(message, permit, what, folder)
 
         def decode() -> R:
             for tap in self.taps:
@@ -96,27 +103,30 @@ class Soap:
             return read(interpret(received, what, self.wording, write=write))
 
         try:
-            return await asyncio.to_thread(decode)
+            return await workers.at_once(decode)
         except (ValueError, ArithmeticError, LookupError) as error:
             raise bad_reply(what, str(error).rstrip("."), transient=False) from error
 
     async def close(self) -> None:
-        started, self._started = self._started, None
-        if started:
-            await started[1].close()
+        transports, self._transports = self._transports, []
+        for transport in transports:
+            await transport.close()
 
-    def _start(self) -> "tuple[WsdlBindings, Transport]":
+    def _start(self) -> "tuple[WsdlBindings, Identity]":
+        # zeep and httpx take a fifth of a second to import, which the loop is spared.
+        from omie_client.ws.wire.bindings import WsdlBindings
+        from omie_client.ws.wire.transport import Transport
+
         with self._starting:
-            if self._started is None:
-                # zeep and httpx take a fifth of a second to import, which the loop is spared.
-                from omie_client.ws.wire.bindings import WsdlBindings
-                from omie_client.ws.wire.transport import Transport
-
-                self._started = (
-                    WsdlBindings(self._settings),
-                    Transport(self._settings, self._identity),
-                )
-            return self._started
+            self._bindings = self._bindings or WsdlBindings(self._settings)
+            identity = self._identity.latest(self._clock.now())
+            if not self._transports or identity is not self._identity:
+                # The earlier ones stay, for the messages that their certificates have signed.
+                self._transports.append(Transport(self._settings, identity))
+            if identity is not self._identity:
+                self._identity = identity
+                self.on_renewal(identity)
+            return self._bindings, identity
 
 
 def _written(payload: Element) -> bytes:

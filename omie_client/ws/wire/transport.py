@@ -4,10 +4,13 @@ import asyncio
 import contextlib
 import importlib
 import logging
+import re
 import ssl
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from functools import partial
 from http.cookiejar import CookieJar
 from pathlib import Path
@@ -16,9 +19,11 @@ from typing import Any
 import httpx
 from zeep.transports import AsyncTransport
 
-from omie_client.errors import OmieError, SettingsError
+from omie_client import network, workers
+from omie_client.errors import CertificateError, OmieError, SettingsError
 from omie_client.governor import Permit, Purpose
 from omie_client.identity import Identity
+from omie_client.log import guarding
 from omie_client.settings import Settings
 from omie_client.settings.connection import endpoint
 from omie_client.ws.wire import failures
@@ -28,7 +33,8 @@ from omie_client.ws.wire.reply import Received, bad_reply
 
 _BATCH_BYTES = 1 << 20
 _KEEP_ALIVE_SECONDS = 15.0
-_GATEWAY_ERRORS = (502, 503, 504)
+_GATEWAY_ERRORS = range(502, 600)
+_COME_BACK_LATER = (429, 503)
 # How long a read may still be on its way to OMIE after its connection ended or a gateway
 # answered. Silence sets no such bound, so a read that times out keeps its whole lease.
 _STRAY_READ_SECONDS = 1.0
@@ -43,8 +49,10 @@ class _Exchange:
     receive: Callable[[httpx.Response], Awaitable[Received]]
     left: bool = False
     replied: bool = False
+    unconnected: bool = False
 
     async def trace(self, event: str, about: Any) -> None:
+        self.unconnected |= event == "connection.connect_tcp.failed"
         # A proxy's CONNECT passes here too.
         if event == "http11.send_request_headers.started" and about["request"].method == b"POST":
             self.permit.ensure_held()
@@ -58,7 +66,7 @@ class _Exchange:
 _EXCHANGE: ContextVar[_Exchange] = ContextVar("exchange")
 
 
-class _Connections(httpx.AsyncHTTPTransport):
+class _Connections(network.HttpTransport):
     """Takes a reply's body as it streams in, since zeep would hold any size of it in memory."""
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
@@ -71,12 +79,33 @@ class _Connections(httpx.AsyncHTTPTransport):
                 exchange.note_arrival_is_bounded()
             else:
                 exchange.permit.answered()
+            if response.status_code in _COME_BACK_LATER:
+                now = exchange.permit.clock.now()
+                exchange.permit.retry_after_seconds = _retry_after(response.headers, now)
             received = await exchange.receive(response)
         finally:
             with contextlib.suppress(*_NETWORK_ERRORS):
                 await response.aclose()
         cookies = [pair for pair in response.headers.raw if pair[0].lower() == b"set-cookie"]
         return httpx.Response(received.status, headers=cookies, extensions={"received": received})
+
+
+def _retry_after(headers: httpx.Headers, now: datetime) -> float:
+    """RFC 9110, 10.2.3: seconds or a date. A date is on the server's clock."""
+
+    def moment(text: str) -> datetime:
+        read = parsedate_to_datetime(text)
+        return read if read.tzinfo else read.replace(tzinfo=UTC)
+
+    said = headers.get("Retry-After", "").strip()
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", said):
+        return float(said)
+    with contextlib.suppress(ValueError, OverflowError):
+        now = moment(headers.get("Date", ""))
+    try:
+        return max(0.0, (moment(said) - now).total_seconds())
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 def _carrier(client: httpx.AsyncClient) -> Any:
@@ -92,6 +121,7 @@ class Transport:
     """Making one blocks."""
 
     def __init__(self, settings: Settings, identity: Identity) -> None:
+        self.identity = identity
         self._settings = settings
         self._url = endpoint(settings)
         self._met = False
@@ -104,9 +134,7 @@ class Transport:
             limits = httpx.Limits(
                 max_keepalive_connections=kept, keepalive_expiry=_KEEP_ALIVE_SECONDS
             )
-            transport = _Connections(
-                verify=context, limits=limits, proxy=settings.ws_proxy or None, trust_env=False
-            )
+            transport = _Connections(context, limits=limits, proxy=settings.ws_proxy or None)
             return _carrier(
                 httpx.AsyncClient(
                     transport=transport, timeout=timeout, cookies=cookies, trust_env=False
@@ -115,6 +143,7 @@ class Transport:
 
         try:
             self._host = httpx.URL(self._url).netloc.decode()
+            self._proxy = httpx.URL(settings.ws_proxy or "").netloc.decode()
             # A write takes a new connection. On a kept one that the server had just closed, it
             # would end as unknown although it never arrived.
             self._reads, self._writes = carrier(8), carrier(0)
@@ -127,13 +156,30 @@ class Transport:
     async def exchange(
         self, message: Message, permit: Permit[Any], what: str, folder: Path | None
     ) -> Received:
+        try:
+            self.identity.check_valid(permit.clock.now())
+        except CertificateError as invalid:
+            if permit.request.purpose != Purpose.CANCEL:
+                raise failures.RefusedCertificate(f"{what} was not sent. {invalid}") from None
+            # This host's clock may be what is wrong, so a cancellation still tries.
+            try:
+                return await self._post(message, permit, what, folder)
+            except OmieError as error:
+                error.args = (f"{error} {invalid}",)
+                raise
+        return await self._post(message, permit, what, folder)
+
+    async def _post(
+        self, message: Message, permit: Permit[Any], what: str, folder: Path | None
+    ) -> Received:
         carrier = self._reads if permit.request.purpose == Purpose.READ else self._writes
         exchange = _Exchange(permit, partial(self._receive, folder=folder))
         permit.ensure_held()
         token = _EXCHANGE.set(exchange)
         try:
             async with asyncio.timeout(self._settings.ws_total_timeout_seconds):
-                response = await carrier.post(self._url, message.content, message.headers)
+                with guarding(*network.HTTP_LOGGERS):
+                    response = await carrier.post(self._url, message.content, message.headers)
         except Unreadable as error:
             raise bad_reply(what, str(error), transient=isinstance(error, CutOff)) from None
         except _NETWORK_ERRORS as error:
@@ -141,6 +187,8 @@ class Transport:
                 raise _broken_off(error, what) from error
             if not failures.timed_out(error):
                 exchange.note_arrival_is_bounded()
+            if self._proxy and (exchange.unconnected or isinstance(error, httpx.ProxyError)):
+                raise failures.of_proxy(error, what, self._host, self._proxy) from error
             left, met = exchange.left, self._met
             raise failures.classify(error, what, self._host, left=left, met=met) from error
         finally:
@@ -150,8 +198,9 @@ class Transport:
         return received
 
     async def close(self) -> None:
-        for carrier in (self._reads, self._writes):
-            await carrier.aclose()
+        with guarding(*network.HTTP_LOGGERS):
+            for carrier in (self._reads, self._writes):
+                await carrier.aclose()
 
     async def _receive(self, response: httpx.Response, folder: Path | None) -> Received:
         kind, encoding = (response.headers.get(f"Content-{n}", "") for n in ("Type", "Encoding"))
@@ -167,9 +216,9 @@ class Transport:
             batch.append(chunk)
             size += len(chunk)
             if size >= _BATCH_BYTES:
-                await asyncio.to_thread(body.feed, b"".join(batch))
+                await workers.at_once(body.feed, b"".join(batch))
                 batch, size = [], 0
-        return await asyncio.to_thread(finish)
+        return await workers.at_once(finish)
 
 
 def _broken_off(error: Exception, what: str) -> OmieError:

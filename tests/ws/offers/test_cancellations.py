@@ -90,7 +90,7 @@ async def test_cancellation_without_the_store_does_not_hide_the_next_offer(
     async with Omie(settings_for(sandbox), clock=clock) as omie:
         await omie.ws.submit_offers(offer(), **MD)
     if not note_possible:
-        (tmp_path / "state").touch()
+        (tmp_path / "state" / "unrecorded").touch()
     with monkeypatch.context() as outage:
         outage.setattr(SQLite, "connect", down)
         async with Omie(settings_for(sandbox), clock=clock) as omie:

@@ -52,7 +52,7 @@ async def outcome(omie, wanted):
         (reply(2, 2), ["accepted"] * 2),
         (reply(2, 0), ["rejected"] * 2),
         (reply(2, 1), ["unknown"] * 2),
-        (reply(2, 2, ("U0", 7), ("U1", None)), ["unknown"] * 2),
+        (reply(2, 2, ("U0", 7), ("U1", None)), ["accepted"] * 2),
         (reply(2, 1, ("U0", 7), ("U1", 8)), ["unknown"] * 2),
         (reply(0, 0, ("U0", 7)), ["unknown"] * 2),
         (reply(1, 1, ("U0", 7)), ["unknown"] * 2),
@@ -209,3 +209,67 @@ async def test_rejected_offer_can_go_again_without_repeating_the_others(omie, sa
         await omie.ws.submit_offers(offers(2), **MD)
     receipt = await omie.ws.submit_offers(offers(2), **MD, override="rejected-before")
     assert statuses(receipt) == ["unchanged", "accepted"]
+
+
+def coded(correct, *codes):
+    """Every offer has a transaction code, unless its response code is in lower case."""
+    rows = "".join(
+        f'<RespuestaSerie><IdOferta v="U{place}"/><IdUnidad v="U{place}"/>'
+        + f'<CodTransaccion codigo="{place + 1}"/>' * (not code.islower())
+        + f"{refusal(code, 'Texto.')}</RespuestaSerie>"
+        for place, code in enumerate(codes)
+    )
+    return reply(len(codes), correct).replace("</RespuestaOfertas>", f"{rows}</RespuestaOfertas>")
+
+
+@pytest.mark.parametrize(
+    ("correct", "codes", "expected"),
+    [
+        (0, "A B", "rr"),
+        (2, "A B", "aa"),
+        (2, "A B A", "ara"),
+        (1, "A B A", "rar"),
+        (1, "OK E", "ar"),
+        (1, "A B", "uu"),
+        (1, "OK OK E", "uuu"),
+        (3, "A A B C C C C", "aaarrrr"),
+        (1, "A B C C", "uurr"),
+        (3, "OK OK B C", "aauu"),
+        (1, "A B B c", "arrr"),
+        (2, "a b a", "ara"),
+    ],
+)
+async def test_counts_tell_which_response_codes_mean_accepted(
+    sandbox, clock, correct, codes, expected
+):
+    sandbox.faults.raw_reply(coded(correct, *codes.split()), match=SUBMIT)
+    async with Omie(settings_for(sandbox), clock=clock) as omie:
+        wanted = offers(len(expected))
+        assert "".join(status[0] for status in await outcome(omie, wanted)) == expected
+        assert len(await omie.in_doubt()) == ("u" in expected)
+        afterwards = {"a": "unchanged", "r": "held_back", "u": "accepted"}
+        assert await outcome(omie, wanted) == [afterwards[each] for each in expected]
+        assert await omie.in_doubt() == []
+
+
+async def test_rejected_offer_with_a_transaction_code_is_rejected(omie, sandbox):
+    sandbox.auctions.codes_for_rejected = True
+    sandbox.auctions.reject_unit("U1")
+    with pytest.raises(Rejected) as error:
+        await omie.ws.submit_offers(offers(2), **MD)
+    assert statuses(error.value.receipt) == ["accepted", "rejected"]
+    (stored,) = await omie.ws.read_back_offers(error.value.receipt.failed, session="MD")
+    assert (stored.offer.unit, prices(sandbox)) == ("U1", {"U0": 50})
+
+
+async def test_file_too_large_for_the_web_server_is_split(sandbox, clock):
+    async with Omie(settings_for(sandbox), clock=clock) as omie:
+        sandbox.auctions.max_request_bytes = 12_000
+        receipt = await omie.ws.submit_offers(offers(40), **MD)
+        assert statuses(receipt) == ["accepted"] * 40
+        assert (receipt.poras.sent, receipt.poras.repeated) == (40, 0)
+        assert len(file_sizes(sandbox)) > 1
+        sandbox.auctions.max_request_bytes = 100
+        with pytest.raises(Rejected, match="HTTP 413"):
+            await omie.ws.submit_offers(offer(60), **MD)
+        assert await omie.in_doubt() == []

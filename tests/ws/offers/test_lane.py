@@ -76,11 +76,13 @@ async def test_killed_holder_frees_the_lane_and_leaves_its_offers_in_doubt(sandb
     bot.kill()
     await bot.wait()
 
-    async with Omie(settings_for(sandbox, 1), clock=Later()) as omie:
+    async with Omie(settings_for(sandbox, 1), clock=(clock := Later())) as omie:
         (entry,) = await omie.ws.settle_offers()
         assert [each["unit"] for each in entry.detail["offers"]] == ["U0", "U1"]
         assert [each.state for each in await omie.ws.known_offers(**MD)] == ["unknown"] * 2
         assert statuses(await omie.ws.submit_offers(offers(2), **MD)) == ["accepted"] * 2
+        assert await omie.ws.settle_offers() == [entry]  # Its file may still be on its way.
+        clock.advance(300)
         assert await omie.ws.settle_offers() == []
 
 

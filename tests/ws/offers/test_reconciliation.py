@@ -66,8 +66,8 @@ async def test_late_report_never_overwrites_a_newer_one(omie, late_version, stan
     key = ledger.slot_key(Session.MD, DAY, "U", None)
 
     def history(tx):
-        ledger.mark(tx, [key], "frozen")
-        ledger.mark(tx, [key], "next")
+        ledger.mark(tx, {key: "first"}, "frozen", 0)
+        ledger.mark(tx, {key: "second"}, "next", 0)
         ledger.note_changed(tx, {key: ledger.Accepted("second", Side.SELL, 7, 1)}, "next")
         late = ledger.Accepted("first", Side.SELL, 7, late_version)
         ledger.note_changed(tx, {key: late}, "frozen")

@@ -185,3 +185,19 @@ async def test_a_programme_message_becomes_rows_or_its_refusal(sandbox, ws):
     sandbox.auctions.results.withhold("MD", DAY)
     with pytest.raises(NotAvailableYet):
         await ws.query(9302, Fecha=DAY)
+
+
+async def test_trades_are_read_without_an_order_or_a_contract_column(ws, sandbox):
+    columns = dict.fromkeys(("periodo", "idtrans", "unit", "tipTrans", "qty", "prc"), "Txt")
+    rows = [("1", "7", "U1", "Bid", "2", "50"), ("2", "8", "U1", "Ask", "3", "60")]
+    sandbox.auctions.queries.add_table(4121, columns, rows, parameters={"DiaContrato": "Fec"})
+    found = [(row["side"], row["order_id"], row["contract"]) for row in await ws.trades(DAY)]
+    assert found == [("buy", None, None), ("sell", None, None)]
+
+
+async def test_continuous_programme_is_served_for_each_round_of_the_longest_day(ws):
+    yesterday = DAY - timedelta(days=1)
+    first = await ws.programme("UNIT1", yesterday, "PHFC", session=1)
+    assert list(await ws.programme("UNIT1", yesterday, "PHFC", session=100)) == list(first)
+    with pytest.raises(Rejected):
+        await ws.programme("UNIT1", yesterday, "PHFC", session=101)

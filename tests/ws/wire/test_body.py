@@ -63,3 +63,13 @@ def test_limits_apply_after_decompression_and_before_memory_is_spent():
     assert read(mime(bytes(2000)), settings=SMALL)[1] == [bytes(2000)]
     with pytest.raises(Unreadable, match="OMIE_WS_MAX_ATTACHMENT_BYTES"):
         read(mime(bytes(2001)), settings=SMALL)
+
+
+@pytest.mark.parametrize("step", [1, 7, 1 << 20])
+def test_gzip_of_several_members_is_read_whole_and_a_cut_member_is_noticed(step):
+    data = b"".join(map(gzip.compress, (b"<a>", b"", b"x" * 3_000_000, b"</a>")))
+    assert read(data + b"\0\0", "text/xml", "gzip", step=step)[0] == b"<a>%s</a>" % (
+        b"x" * 3_000_000
+    )
+    with pytest.raises(CutOff):
+        read(data[:-3], "text/xml", "gzip", step=step)

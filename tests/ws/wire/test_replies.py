@@ -1,4 +1,5 @@
 import logging
+from datetime import UTC, datetime
 
 import pytest
 
@@ -114,3 +115,30 @@ async def test_force_gets_past_a_configuration_that_cannot_be_read(sandbox, ws):
     with pytest.raises(BadReply):
         await ws.query(5202, FechaCasacion=DAY)
     assert await ws.query(5202, FechaCasacion=DAY, force=True)
+
+
+@pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.parametrize(
+    ("java", "codec", "text"),
+    [
+        ("ISO8859_1", "latin-1", "Sesión"),
+        ("ISO8859_15_FDIS", "iso-8859-15", "5 €"),
+        ("Cp1252", "cp1252", "5 €"),
+        ("UTF8", "utf-8", "Sesión"),
+    ],
+)
+async def test_javas_names_for_character_sets_are_understood(
+    ws, sandbox, java, codec, text, declared
+):
+    head = f'<?xml version="1.0" encoding="{java}"?>'.encode() * declared
+    body = head + envelope(refusal("OK", text), codec)
+    sandbox.faults.raw_reply(body, content_type=f"text/xml; charset={java}")
+    assert (await ws.call("ConsultaIdiomas")).answers == (("OK", text),)
+
+
+@pytest.mark.parametrize("hour", [0, 1])
+async def test_time_without_an_offset_is_right_in_octobers_repeated_hour(ws, sandbox, clock, hour):
+    now = datetime(2027, 10, 31, hour, 30, tzinfo=UTC)
+    clock.step_wall((now - clock.now()).total_seconds())
+    sandbox.faults.raw_reply(envelope('<FechaHora v="2027-10-31T02:30:00"/>'))
+    assert await ws.server_time() == now

@@ -6,6 +6,7 @@ import threading
 from urllib.parse import urlsplit
 
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
 from zeep.transports import AsyncTransport
 
 from omie_client.errors import (
@@ -16,9 +17,11 @@ from omie_client.errors import (
     Rejected,
     UntrustedServer,
 )
+from omie_client.governor import Permit
 from omie_client.governor.governed_request import GovernedRequest
 from omie_client.governor.rate_limiter import LEASE_SECONDS
 from omie_client.sandbox.pki import Pki
+from support.certificates import issue, save
 from support.clients import until
 from support.soap import DAY, envelope, sent
 
@@ -241,3 +244,97 @@ async def test_zeep_carries_each_message_and_the_session_keeps_its_cookie(
         await ws.call(*WRITE)
     assert [each.partition(b"\r\n\r\n")[2] for each in heard] == carried
     assert [b"Cookie: id=7" in each for each in heard] == [False, True]
+
+
+def answering(head, body=FINE):
+    def converse(tls):
+        receive(tls)
+        tls.sendall(b"HTTP/1.1 %s\r\nContent-Length: %d\r\n\r\n" % (head, len(body)) + body)
+
+    return converse
+
+
+async def test_certificate_is_given_when_it_is_asked_for_after_the_handshake(sandbox, connect):
+    context, shown = sandbox.pki.server_context(), []
+    context.post_handshake_auth, context.minimum_version = True, ssl.TLSVersion.TLSv1_3
+
+    def converse(tls):
+        receive(tls)
+        tls.verify_client_post_handshake()
+        tls.do_handshake()
+        tls.settimeout(0.02)
+        for _ in range(1000):
+            with contextlib.suppress(TimeoutError, ValueError):
+                if tls.getpeercert(binary_form=True):
+                    break
+            with contextlib.suppress(TimeoutError):
+                tls.recv(1)
+        shown.append(tls.getpeercert(binary_form=True))
+        tls.sendall(HEAD + FINE)
+
+    with server(context, converse) as url:
+        await connect(ws_url=url).ws.call(*WRITE)
+    assert shown == [sandbox.pki.clients[0].der]
+
+
+@pytest.mark.parametrize(
+    ("trusted", "advice"), [("root", "sends no intermediate"), ("middle", "without the root")]
+)
+async def test_missing_link_of_the_servers_chain_is_named(connect, tmp_path, trusted, advice):
+    keys = [ec.generate_private_key(ec.SECP256R1()) for _ in range(3)]
+    root = issue("root", keys[0], authority=True)
+    middle = issue("middle", keys[1], root.subject, keys[0], authority=True)
+    leaf = issue("leaf", keys[2], middle.subject, keys[1])
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(save(tmp_path / "server.pem", leaf, keys[2]))
+    bundle = save(tmp_path / "bundle.pem", {"root": root, "middle": middle}[trusted])
+    with server(context, receive) as url, pytest.raises(UntrustedServer, match=advice):
+        await connect(ws_url=url, ca_bundle=bundle).ws.call(*WRITE)
+
+
+async def test_proxy_that_is_down_is_blamed_without_its_password(connect):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        proxy = f"127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(NeverSent, match=f"the proxy {proxy} is down") as caught:
+            await connect(ws_proxy=f"http://bot:hunter2@{proxy}").ws.call(*WRITE)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        (b"Fri, 01 Jan 2021 10:05:00 GMT", 300),
+        (b"120", 120),
+        (b"9" * 400, 3600),
+        (b"Fri, 01 Jan 2021 09:00:00 GMT", None),
+        (b"-5", None),
+        (b"soon", None),
+    ],
+)
+async def test_retry_after_is_read_on_the_servers_clock(sandbox, connect, value, seconds):
+    head = b"429 Slow\r\nDate: Fri, 01 Jan 2021 10:00:00 GMT\r\nRetry-After: " + value
+    with server(sandbox.pki.server_context(), answering(head, b"")) as url:
+        omie = connect(ws_url=url)
+        with pytest.raises(Rejected):
+            await omie.ws.call(*WRITE)
+    (outcome,) = [entry async for entry in omie.journal(kind="outcome", name=WRITE[0])]
+    assert outcome.detail.get("retry_after_seconds") == seconds
+
+
+async def test_turn_held_across_a_suspend_is_not_used(sandbox, connect, clock, monkeypatch):
+    turns, take = [], GovernedRequest.attempt
+
+    def take_and_suspend(*arguments, **options):
+        turn = take(*arguments, **options)
+        if not isinstance(turn, float):
+            turns.append(turn)
+            if len(turns) == 1:
+                clock.step_wall(3600)  # The monotonic clock stands still meanwhile.
+        return turn
+
+    monkeypatch.setattr(GovernedRequest, "attempt", take_and_suspend)
+    monkeypatch.setattr(Permit, "renew", lambda *_: None)
+    await (omie := connect()).ws.server_time()
+    outcomes = [entry.outcome async for entry in omie.journal(kind="outcome")]
+    assert (outcomes, sent(sandbox, "ConsultaFechaHora")) == (["never_sent", "answered"], 1)
