@@ -18,7 +18,7 @@ _COMMANDS = {
     "trades": "show the agent's continuous trades",
     "queries": "search OMIE's queries, or describe one",
     "query": "run one query",
-    "offers": "submit or cancel auction offers",
+    "offers": "submit, cancel or list auction offers, or write a sheet to fill in",
     "files": "download published files, or read one",
     "status": "show limits, indicators and conduct",
     "journal": "filter, export, settle or prune the journal",

@@ -1,44 +1,75 @@
-"""`omie offers submit` and `omie offers cancel`."""
+"""`omie offers submit`, `cancel`, `list` and `template`."""
 
 import argparse
 import asyncio
-import dataclasses
+import sys
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from omie_client.cli.output import print_json, print_rows
+from omie_client.cli.days import add_day_option, read_day
+from omie_client.cli.offer_reports import print_receipt, show_listing
+from omie_client.cli.output import Output, add_table_options
 from omie_client.errors import InvalidInput
+from omie_client.formats.sheets import SheetOptions, write_template
+from omie_client.formats.sheets.options import MEANINGS
 from omie_client.governor.offers.admission import OPTIONAL_RULES
 from omie_client.market.calendar import Session
 
 if TYPE_CHECKING:
     from omie_client.ws.offers import Receipt
 
-_COLUMNS = ("unit", "side", "number", "status", "transaction", "version", "code", "text")
+_SUMMARIES = {
+    "submit": "send the offers of sheets, or of an XML file, that do not already stand",
+    "cancel": "cancel units' offers, or all of an auction's",
+    "list": "show the offers that this agent's processes have sent for a day",
+    "template": "write an XLSX workbook to fill in, with an auction's periods and clock times",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-    summary = "send the offers of a CSV, XLSX or XML file that do not already stand"
-    submit = actions.add_parser("submit", help=summary, description=summary)
+    submit, cancel, listing, template = (
+        actions.add_parser(name, help=summary, description=summary)
+        for name, summary in _SUMMARIES.items()
+    )
     submit.add_argument(
         "file",
         type=Path,
+        nargs="+",
         metavar="FILE",
-        help="a sheet has the columns unit, side, period, quantity_mw, price_eur_mwh, and number "
-        "for IDAs",
+        help="CSV, XLSX, XLS, ODS or XML. A plain sheet has the columns unit, side, period, "
+        "quantity_mw, price_eur_mwh, and number for IDAs",
     )
-    summary = "cancel units' offers, or all of an auction's"
-    cancel = actions.add_parser("cancel", help=summary, description=summary)
     cancel.add_argument(
         "units", nargs="*", metavar="UNIT[:NUMBER]", help="in an IDA, with the offer's number"
     )
     cancel.add_argument("--all", action="store_true", help="every offer in the auction")
+    sessions = [session.value for session in Session]
+    for action in (submit, cancel, listing, template):
+        action.add_argument(
+            "--session", required=action is not listing, type=str.upper, choices=sessions
+        )
+        add_day_option(action, default="tomorrow" if action is listing else None)
     for action in (submit, cancel):
-        sessions = [session.value for session in Session]
-        action.add_argument("--session", required=True, type=str.upper, choices=sessions)
-        action.add_argument("--day", required=True, metavar="YYYY-MM-DD", help="the delivery day")
         action.add_argument("--json", action="store_true", help="print the receipt as JSON")
+    _configure_submit(submit)
+    for action in (submit, cancel):
+        action.add_argument(
+            "--out", type=Path, metavar="FILE", help="also write the results: .xlsx, .csv or .json"
+        )
+    add_table_options(listing)
+    template.add_argument(
+        "--out", type=Path, metavar="FILE", help="default: offers-SESSION-DAY.xlsx"
+    )
+    template.add_argument(
+        "--unit", action="append", default=[], help="a unit to give rows; can be repeated"
+    )
+    template.add_argument("--side", help="buy or sell")
+    template.add_argument("--language", choices=("es", "pt", "en"), default="es")
+
+
+def _configure_submit(submit: argparse.ArgumentParser) -> None:
     for flag, meaning in (
         ("--dry-run", "send nothing; show what is new, changed and unchanged, and the PORAS"),
         ("--force", "also send offers that are unchanged or were rejected"),
@@ -54,31 +85,81 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help=f"send despite this rule; can be repeated: {', '.join(OPTIONAL_RULES)}",
     )
     submit.add_argument("--collateral-eur", metavar="EUR", help="what is free for these purchases")
-    submit.add_argument("--decimal", choices=("point", "comma"), help="the sheet's decimal mark")
-    submit.add_argument("--sheet", metavar="NAME", help="the worksheet to read")
+    add = submit.add_argument_group("how to read a sheet").add_argument
+    add("--decimal", choices=("point", "comma"), help="the sheet's decimal mark")
+    add("--sheet", action="append", metavar="NAME", help="a worksheet to read; can be repeated")
+    add("--unit", action="append", default=[], help="the unit, if the sheet names none")
+    add("--side", help="buy or sell, if the sheet names none")
+    add("--price", metavar="EUR_MWH", help="every step's price, if the sheet has none")
+    add("--positive", metavar="SIDE", help="the side of positive quantities; negative is the other")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="HEADER=MEANING",
+        help=f"what a column, by header or letter, holds; can be repeated: {MEANINGS}",
+    )
+    add("--hourly", action="store_true", help="each row is an hour: offer its four quarter-hours")
+    add("--quarter-hourly", action="store_true", help="rows that look like hours are not")
+    add("--energy", action="store_true", help="quantities are energy per row: convert them to MW")
+    add(
+        "--round",
+        action="store_true",
+        help="round to 0.1 MW and 0.01 EUR/MWh, and say what changed",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     """A failure is raised after its receipt is printed, and its kind gives the exit code."""
+    day = read_day(args.day)
+    if args.action == "template":
+        return _write_template(args, day)
+    if args.action == "list":
+        asyncio.run(_list(args, day, Output.of(args)))
+        return 0
+    output = Output.to(args.out) if args.out else None
+    inputs = args.file if args.action == "submit" else []
+    if args.out and args.out.resolve() in [path.resolve() for path in inputs]:
+        raise InvalidInput(f"--out would overwrite {args.out}, which holds the offers.")
     receipts: list[Receipt] = []
     try:
-        asyncio.run(_perform(args, receipts))
+        asyncio.run(_perform(args, day, receipts))
     finally:
         for receipt in receipts:
-            _show(receipt, args.json)
+            print_receipt(receipt, as_json=args.json, copy=output)
     return 0 if all(receipts) else 3
 
 
-async def _perform(args: argparse.Namespace, receipts: "list[Receipt]") -> None:
+def _write_template(args: argparse.Namespace, day: date) -> int:
+    path = args.out or Path(f"offers-{args.session}-{day}.xlsx")
+    write_template(
+        path, session=args.session, day=day, units=args.unit, side=args.side, language=args.language
+    )
+    print(f"Wrote {path}. Fill it in, and leave periods without power empty.", file=sys.stderr)
+    return 0
+
+
+async def _list(args: argparse.Namespace, day: date, output: Output) -> None:
     from omie_client.client import Omie
 
-    common = {"session": args.session, "day": args.day, "on_receipt": receipts.append}
+    sessions = [Session(args.session)] if args.session else list(Session)
+    async with Omie.from_env() as omie:
+        found = {one: await omie.ws.list_offers(session=one, day=day) for one in sessions}
+    show_listing(found, day, output)
+
+
+async def _perform(args: argparse.Namespace, day: date, receipts: "list[Receipt]") -> None:
+    from omie_client.client import Omie
+
     if args.action == "cancel" and args.all == bool(args.units):
         raise InvalidInput("Name the units whose offers to cancel, or pass --all, and not both.")
+    session, keep = args.session, receipts.append
     async with Omie.from_env() as omie:
         if args.action == "submit":
             await omie.ws.submit_offers(
                 args.file,
+                session=session,
+                day=day,
                 force=args.force,
                 dry_run=args.dry_run,
                 override=args.override,
@@ -86,14 +167,36 @@ async def _perform(args: argparse.Namespace, receipts: "list[Receipt]") -> None:
                 collateral_eur=args.collateral_eur,
                 decimal=args.decimal,
                 sheet=args.sheet,
-                **common,
+                on_receipt=keep,
+                **_sheet_options(args),
             )
         elif args.all:
-            await omie.ws.cancel_all_offers(**common)
+            await omie.ws.cancel_all_offers(session=session, day=day, on_receipt=keep)
         else:
-            await omie.ws.cancel_offers(
-                [_named(word, args.session) for word in args.units], **common
-            )
+            named = [_named(word, session) for word in args.units]
+            await omie.ws.cancel_offers(named, session=session, day=day, on_receipt=keep)
+
+
+def _sheet_options(args: argparse.Namespace) -> SheetOptions:
+    if args.hourly and args.quarter_hourly:
+        raise InvalidInput("Pass --hourly or --quarter-hourly, and not both.")
+    if len(args.unit) > 1:
+        raise InvalidInput("--unit names the one unit of a sheet. For several, add a column unit.")
+    columns: dict[str, str] = {}
+    for word in args.column:
+        name, _, meaning = word.rpartition("=")
+        if not name or columns.setdefault(name, meaning) != meaning:
+            raise InvalidInput(f"Write --column HEADER=MEANING, once for a column, not {word!r}.")
+    return SheetOptions(
+        unit=args.unit[0] if args.unit else None,
+        side=args.side,
+        price_eur_mwh=args.price,
+        positive=args.positive,
+        hourly=True if args.hourly else False if args.quarter_hourly else None,
+        energy=args.energy,
+        round=args.round,
+        columns=columns,
+    )
 
 
 def _named(word: str, session: str) -> str | tuple[str, int]:
@@ -105,40 +208,3 @@ def _named(word: str, session: str) -> str | tuple[str, int]:
             f"{word!r} needs an offer's number, as in {unit}:1. Nothing was cancelled."
         )
     return unit, int(number)
-
-
-def _show(receipt: "Receipt", as_json: bool) -> None:
-    poras = receipt.poras
-    if as_json:
-        results = [
-            dataclasses.asdict(result)
-            | {"transaction": result.transaction and result.transaction._asdict()}
-            for result in receipt
-        ]
-        counted = poras and {
-            "sent": poras.sent,
-            "repeated": poras.repeated,
-            "percent": poras.percent,
-        }
-        print_json(
-            {
-                "session": receipt.session,
-                "day": receipt.day,
-                "dry_run": receipt.dry_run,
-                "ok": receipt.ok,
-                "counts": {str(status): count for status, count in receipt.counts.items()},
-                "poras": counted,
-                "warnings": receipt.warnings,
-                "results": results,
-            }
-        )
-        return
-    rows = (
-        (r.unit, r.side, r.number, r.status, *(r.transaction or (None, None)), r.code, r.text)
-        for r in receipt
-    )
-    print_rows(_COLUMNS, rows, "table")
-    print(f"\n{receipt}.")
-    if poras:
-        verb = "would be" if receipt.dry_run else "is"
-        print(f"PORAS {verb} {poras.percent} % ({poras.repeated} repeated of {poras.sent} sent).")

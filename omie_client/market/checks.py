@@ -137,7 +137,10 @@ def _ticks(offer: Candidate, limits: Limits) -> Iterator[str]:
         ("price_eur_mwh", PRICE_TICK, "EUR/MWh"),
     ):
         if found := _where(offer, name, tick.__rmod__):
-            yield f"{name} goes in steps of {tick} {measure}, and is {found}. Round it."
+            yield (
+                f"{name} goes in steps of {tick} {measure}, and is {found}. Round it; for a "
+                "sheet, --round (round=True) does."
+            )
 
 
 def _quantity(offer: Candidate, limits: Limits) -> Iterator[str]:
@@ -185,7 +188,7 @@ def _price_order(offer: Candidate, limits: Limits) -> Iterator[str]:
     ]:
         yield (
             f"prices must {trend} from step to step, and do not in period {_some(wrong)}. "
-            "Steps at one price must be added into one."
+            "Remove a step that is there twice; add different steps at one price into one."
         )
 
 

@@ -1,11 +1,13 @@
 """Auctions, queries and files, over SOAP."""
 
+from omie_client.market.summary import OfferSummary
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files.announcements import FileType, FileTypes, NewFile, NewFiles
 from omie_client.ws.files.sync import SyncedFile
 from omie_client.ws.general import MarketState, Notice, OpenSession, User
 from omie_client.ws.offers import (
     KnownOffer,
+    ListedOffer,
     OfferResult,
     OffersFailed,
     OfferStatus,
@@ -24,12 +26,14 @@ __all__ = [
     "FileType",
     "FileTypes",
     "KnownOffer",
+    "ListedOffer",
     "MarketState",
     "NewFile",
     "NewFiles",
     "Notice",
     "OfferResult",
     "OfferStatus",
+    "OfferSummary",
     "OffersFailed",
     "OpenSession",
     "Poras",

@@ -1,117 +1,128 @@
-"""The rows under a sheet's header, read a column at a time."""
+"""The rows of a sheet's table, read a column at a time, and all that is said about them."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from omie_client.formats.problems import Problems
-from omie_client.formats.sheets.grid import Cells, Grid, Unusable, has_content, is_blank
-from omie_client.formats.sheets.header import REQUIRED, Column, find_header, is_measure
-from omie_client.formats.words import key
+from omie_client.formats.sheets.grid import Row, Unusable, is_blank
+from omie_client.formats.sheets.header import Column
+from omie_client.market.summary import ranges
 
 T = TypeVar("T")
 
-_TOTALS = frozenset({"total", "totals", "totales", "totais", "totalgeneral", "suma", "soma"})
+_PARTICULARS = re.compile(r"""'[^']*'|"[^"]*"|-?[0-9][-0-9.:]*""")
+
+
+class Findings:
+    """Faults refuse the sheet, warnings ask for a look, and notes say how it was read."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._refusals: list[str] = []
+        self._faults: dict[tuple[str, str], list[tuple[int, Column | None, str]]] = {}
+
+    def refuse(self, where: object, reason: object) -> None:
+        if (text := f"{where}: {reason}") not in self._refusals:
+            self._refusals.append(text)
+
+    def fault(self, number: int, column: Column | None, reason: str) -> None:
+        """Faults of one column that differ only in their values make one message."""
+        where = "across" if column and column.period is not None else str(column)
+        cause = _PARTICULARS.sub("", reason)
+        self._faults.setdefault((where, cause), []).append((number, column, reason))
+
+    def raise_any(self) -> None:
+        problems = Problems(self.name)
+        for text in self._refusals:
+            problems.add(text)
+        groups = self._faults.values()
+        for group in sorted(groups, key=lambda g: (g[0][0], g[0][1].place if g[0][1] else 0)):
+            first, column, reason = group[0]
+            last, rows = group[-1][1], rows_named(number for number, _, _ in group)
+            where = f", {column}" if column else ""
+            if last and column and last.place != column.place:
+                where += f" to {last}"
+            if group[-1][0] != first and any(other != reason for _, _, other in group):
+                reason = f"in row {first}, for one, {reason}"
+            problems.add(f"{rows}{where}: {reason}")
+        problems.raise_any()
 
 
 class Body:
     """Knows where each cell is, so that every fault is reported with its row and column."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._problems = Problems(grid.name)
-        self._faults: list[tuple[int, int, str]] = []
-        header = find_header(grid, self._problems)
-        self.columns = header.columns
-        self.conditions = header.conditions
-        above = grid.rows[: header.index]
-        self.title = " ".join(str(cell) for _, cells in above for cell in cells if cell)
-        names = grid.rows[header.index][1]
-        below = grid.rows[header.index + 1 :]
-        self._measures: Cells = ()
-        if below and all(is_measure(cell) or not _key(cell) for cell in below[0][1]):
-            self._measures = below.pop(0)[1]
-        self._places = [c.place for c in self.columns.values() if c.role in (*REQUIRED, "hour")]
-        self.rows = [row for row in below if row[1] != names and self._is_step(row[1])]
-        if grid.delimiter:
-            self._drop_shifted_rows(names, grid.delimiter)
+    def __init__(self, rows: list[Row], findings: Findings) -> None:
+        self.rows, self.findings = rows, findings
+        self.partners: dict[int, int] = {}
+        """The number of the row of prices that was joined to each row of quantities."""
+        self._distinct: dict[int, list[object]] = {}
 
-    def measure(self, column: Column) -> str:
-        """The unit in the column's header, or in a row of units under the header."""
-        under = _key(_cell(self._measures, column.place))
-        shorter, longer = sorted((column.measure, under), key=len)
-        # Units that contradict each other are joined into one that nothing accepts.
-        return longer if longer.startswith(shorter) else f"{shorter} {longer}"
+    def replace_rows(self, rows: list[Row]) -> None:
+        self.rows, self._distinct = rows, {}
+
+    def fault(self, index: int, column: Column, reason: str) -> None:
+        number = self.rows[index][0]
+        if column.place < 0:
+            self.findings.refuse(column, reason)
+        else:
+            self.findings.fault(self.partners[number] if column.offset else number, column, reason)
 
     def cells(self, column: Column) -> list[object]:
-        return [_cell(cells, column.place) for _, cells in self.rows]
+        if column.place < 0:
+            return [column.constant] * len(self.rows)
+        place = column.place + column.offset
+        return [cells[place] if place < len(cells) else None for _, cells in self.rows]
 
-    def is_filled(self, role: str) -> bool:
-        return role in self.columns and has_content(self.cells(self.columns[role]))
+    def distinct(self, column: Column) -> list[object]:
+        """The different cells that are not empty."""
+        if column.place < 0:
+            return [column.constant]
+        if (place := column.place + column.offset) not in self._distinct:
+            found = {c if isinstance(c, str) else repr(c): c for c in self.cells(column)}
+            self._distinct[place] = [cell for cell in found.values() if not is_blank(cell)]
+        return self._distinct[place]
 
-    def read(self, column: Column, reader: Callable[[object], T]) -> list[T | None]:
-        """A value for each row, and None where a fault was noted."""
-        known: dict[str, T] = {}
+    def read(
+        self,
+        column: Column,
+        reader: Callable[[object], T],
+        wanted: Sequence[bool] | None = None,
+        advice: str = "",
+    ) -> list[T | None]:
+        """A value for each row, or None. Faults are noted in the rows that are `wanted`."""
+        known: dict[str, T | ValueError] = {}
         values: list[T | None] = []
-        for (number, _), cell in zip(self.rows, self.cells(column), strict=True):
+        for index, cell in enumerate(self.cells(column)):
             value = known.get(cell) if isinstance(cell, str) else None
             if value is None:
                 try:
                     value = reader(_usable(cell))
                 except ValueError as error:
-                    self._faults.append((number, column.place, f"row {number}, {column}: {error}"))
-                else:
-                    if isinstance(cell, str):
-                        known[cell] = value
+                    value = ValueError(str(error))
+                if isinstance(cell, str):
+                    known[cell] = value
+            if isinstance(value, ValueError):
+                if wanted is None or wanted[index]:
+                    self.fault(index, column, f"{value}{advice}")
+                value = None
             values.append(value)
         return values
 
-    def refuse(self, column: Column, reason: object) -> None:
-        self._faults.append((-1, column.place, f"{column}: {reason}"))
-
-    def raise_any(self) -> None:
-        for _, _, fault in sorted(self._faults):
-            self._problems.add(fault)
-        self._problems.raise_any()
-
-    def _is_step(self, cells: Cells) -> bool:
-        """False for a row of totals, and for one that only has notes beside the table."""
-        if not is_blank(_cell(cells, self.columns["side"].place)):
-            return True
-        first = next(cell for cell in cells if not is_blank(cell))
-        own = [_cell(cells, place) for place in self._places]
-        return has_content(own) and _key(first) not in _TOTALS
-
-    def _drop_shifted_rows(self, names: Cells, delimiter: str) -> None:
-        """An unquoted 10,5 between commas makes two cells, and moves those after it."""
-        width = len(names)
-        while is_blank(names[width - 1]):
-            width -= 1
-        last_required = any(
-            column.place == width - 1 and role in REQUIRED for role, column in self.columns.items()
-        )
-        kept = []
-        for number, cells in self.rows:
-            spills = has_content(cells[width if delimiter == "," else len(names) :])
-            # If the last column may be empty, a shift pushes only that emptiness over the edge.
-            if spills or (delimiter == "," and len(cells) > len(names) and not last_required):
-                self._faults.append((number, 0, _too_wide(number, len(cells), width, delimiter)))
-            else:
-                kept.append((number, cells))
-        self.rows = kept
+    def peek(self, column: Column, reader: Callable[[object], T]) -> list[T | None]:
+        """A value for each row that has one, without a fault for the others."""
+        return self.read(column, reader, [False] * len(self.rows))
 
 
-def _too_wide(number: int, cells: int, width: int, delimiter: str) -> str:
-    advice = "Quote numbers that have a comma, or part the cells with semicolons."
-    return f"row {number}: it has {cells} cells, and the header names {width}. " + (
-        advice if delimiter == "," else "Remove the others, or give their columns a header."
-    )
+def rows_named(numbers: Iterable[int]) -> str:
+    distinct = set(numbers)
+    return f"row{'s' * (len(distinct) > 1)} {ranges(distinct, most=8)}"
 
 
-def _cell(cells: Cells, place: int) -> object:
-    return cells[place] if place < len(cells) else None
-
-
-def _key(cell: object) -> str:
-    return "" if cell is None else key(str(cell))
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _usable(cell: object) -> object:

@@ -4,16 +4,23 @@ import contextlib
 import csv
 import io
 import itertools
+import re
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.sheets.grid import Cells, Grid, has_content
-from omie_client.formats.sheets.header import REQUIRED, TOP_ROWS, likeness
+from omie_client.formats.sheets.grid import Cells, Grid, check_size, has_content
+from omie_client.formats.sheets.header import REQUIRED, TOP_ROWS, Named, likeness
 
 _DELIMITERS = ";\t,|"
+# Spreadsheets save formatted rows that hold nothing as lines of delimiters.
+_FILLED_LINE = re.compile(r"[^\s;,|].*")
 
 
-def read_delimited(text: str, name: str) -> Grid:
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _best_likeness(text, delimiter))
+def read_delimited(text: str, name: str, named: Named) -> Grid:
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _best_likeness(text, delimiter, named))
+    cells_seen = 0
+    for count, line in enumerate(_FILLED_LINE.finditer(text), 1):
+        cells_seen += line[0].rstrip(delimiter).count(delimiter) + 1
+        check_size(name, rows=count, cells=cells_seen)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows: list[tuple[int, Cells]] = []
     number = lines_read = 0
@@ -29,14 +36,14 @@ def read_delimited(text: str, name: str) -> Grid:
     return Grid(name, rows, delimiter)
 
 
-def _best_likeness(text: str, delimiter: str) -> int:
+def _best_likeness(text: str, delimiter: str, named: Named) -> tuple[int, bool]:
     """Counting delimiters is misled by titles and decimal commas. The header is not."""
-    best = 0
+    best = 0, False
     rows = csv.reader(io.StringIO(text[:200_000]), delimiter=delimiter, skipinitialspace=True)
     with contextlib.suppress(csv.Error):
         for cells in itertools.islice(filter(has_content, rows), TOP_ROWS):
-            best = max(best, likeness(cells))
-            if best == len(REQUIRED):
+            best = max(best, (score := likeness(cells, named), score > 0 and len(cells) > 1))
+            if best[0] == len(REQUIRED):
                 break
     return best
 

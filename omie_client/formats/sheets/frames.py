@@ -5,26 +5,33 @@ from decimal import Decimal
 from typing import Any
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.sheets.grid import Cells, Grid, has_content
+from omie_client.formats.sheets.grid import Cells, Grid, check_size, has_content
+
+_NAME = "The DataFrame"
 
 
 def read_frame(frame: Any) -> Grid:
     """Rows are numbered by position from 0, as both libraries number them."""
     pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
     if pandas and isinstance(frame, pandas.DataFrame):
-        if any(name is not None and name not in frame.columns for name in frame.index.names):
+        check_size(_NAME, rows=len(frame), cells=frame.size)
+        named = any(name is not None and name not in frame.columns for name in frame.index.names)
+        if isinstance(frame.index, pandas.DatetimeIndex) and frame.index.name is None:
+            frame = frame.reset_index(names="timestamp", allow_duplicates=True)
+        elif named:
             frame = frame.reset_index(allow_duplicates=True)
         columns = [_from_pandas(series) for _, series in frame.items()]
     elif polars and isinstance(frame, polars.DataFrame):
+        check_size(_NAME, rows=frame.height, cells=frame.height * frame.width)
         columns = [_from_polars(series) for series in frame.get_columns()]
     else:
         raise InvalidInput(
-            "Offers are read from the path of a CSV or XLSX file, or from a pandas or polars "
+            "Offers are read from the path of a CSV file or a workbook, or from a pandas or polars "
             f"DataFrame, and this is a {type(frame).__name__}."
         )
     rows: list[tuple[int, Cells]] = [(-1, [str(name) for name in frame.columns])]
     rows += [row for row in enumerate(zip(*columns, strict=True)) if has_content(row[1])]
-    return Grid("The DataFrame", rows)
+    return Grid(_NAME, rows)
 
 
 def _from_pandas(series: Any) -> list[object]:

@@ -25,13 +25,13 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\
 _LONGEST = 60
 
 
-def read_number(cell: object, decimal: DecimalMark | None, *, sign: str = "") -> Decimal:
-    """The one number that a cell can mean. `sign` is a pattern for a unit that it may carry."""
+def read_number(cell: object, decimal: DecimalMark | None) -> Decimal:
+    """The one number that a cell can mean."""
     if not isinstance(cell, str):
         if isinstance(cell, bool) or not isinstance(cell, Decimal | numbers.Real):
             raise ValueError(f"{quoted(cell)} is no number.")
         return to_decimal(str(cell), "it")
-    readings = _readings(cell, sign)
+    readings = _readings(cell)
     if not readings:
         raise ValueError(f"{quoted(cell)} is no number.")
     if decimal:
@@ -56,22 +56,21 @@ def proven_mark(cells: Iterable[object]) -> DecimalMark | None:
     texts = {cell.strip() if isinstance(cell, str) else "" for cell in cells}
     for name, mark in MARKS.items():
         form = re.compile(rf"-?[0-9]+[{mark}][0-9]{{3}}")
-        if all(map(form.fullmatch, texts)) and any(len(_readings(t, "")) == 1 for t in texts):
+        if all(map(form.fullmatch, texts)) and any(len(_readings(t)) == 1 for t in texts):
             return name
     return None
 
 
-def _readings(cell: str, sign: str) -> dict[DecimalMark, Decimal]:
+def _readings(cell: str) -> dict[DecimalMark, Decimal]:
     text = cell.translate(_TYPOGRAPHY).strip()
     if len(text) > _LONGEST:
         return {}
-    if sign:
-        text = re.sub(rf"(?i)^([-(]?) *(?:{sign}) *| *(?:{sign})(?=\)?$)", r"\1", text)
     # Accounting formats put a negative number in brackets, or its minus last.
     text = re.sub(r"^\(([^-+]+)\)$|^([^-+]+)-$", r"-\1\2", text)
     readings = {}
     for name, form in _FORMS.items():
-        if match := form.fullmatch(text):
+        # No program writes thousands marks with an exponent.
+        if (match := form.fullmatch(text)) and not (match["group"] and "e" in text.lower()):
             digits = text.replace(match["group"] or " ", "")
             readings[name] = Decimal(digits.replace(",", "."))
     return readings

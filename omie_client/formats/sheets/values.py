@@ -4,31 +4,40 @@ import contextlib
 import re
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from numbers import Real
 
 from omie_client.formats.problems import quoted
+from omie_client.formats.sheets.grid import Measured
+from omie_client.formats.sheets.vocabulary import is_measure
 from omie_client.formats.words import words
 from omie_client.market.calendar import Session, delivery_day, parse_period
 from omie_client.market.side import Side
 
 _MAX_PERIOD = 100
+_MAX_NUMBER = 999
 _SIDES = {
-    **dict.fromkeys(("buy", "b", "purchase", "c", "compra", "comprar"), Side.BUY),
-    **dict.fromkeys(("sell", "s", "sale", "v", "venta", "venda", "vender"), Side.SELL),
+    **dict.fromkeys(("buy", "b", "purchase", "c", "compra", "compras", "comprar"), Side.BUY),
+    **dict.fromkeys(("sell", "s", "sale", "v", "venta", "ventas", "venda", "vender"), Side.SELL),
 }
 _DAY_AHEAD = re.compile(r"md|da|dam|dayahead|(mercado)?diario")
 _INTRADAY = re.compile(r"(?:ida|mi|(?:mercado)?intradiario|intraday)?0?([1-3])")
 _TIME = r"(?:[T ].*)?"
 _YEAR_FIRST = re.compile(r"([0-9]{4})(?:[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})|([0-9]{2})([0-9]{2}))")
 _YEAR_LAST = re.compile(rf"([0-9]{{1,2}})[-/.]([0-9]{{1,2}})[-/.]([0-9]{{4}}|[0-9]{{2}}){_TIME}")
-_NAMED_MONTH = re.compile(r"([0-9]{1,2}) (?:de )?([a-z]{3})[a-z]* (?:de )?([0-9]{4}|[0-9]{2})")
-_MONTHS = {
-    name: month
+_NAMED_MONTH = re.compile(
+    r"(?:[a-z]+ ){0,2}([0-9]{1,2}) (?:de )?([a-z]{3})[a-z]* (?:de )?([0-9]{4}|[0-9]{2})"
+)
+_LABEL = re.compile(r"(?i)H([0-9]{1,2})[ _-]*Q([1-4])")
+_NUMBER = re.compile(r"[-+(\u2212€ ]*[0-9.,][0-9.,' \u00a0\u202f]*([eE][-+]?[0-9]+)?[-) ]*(.*)")
+MONTHS = {
+    name[:length]: month
     for names in (
-        "jan feb mar apr may jun jul aug sep oct nov dec",
-        "ene feb mar abr may jun jul ago sep oct nov dic",
-        "jan fev mar abr mai jun jul ago set out nov dez",
+        "january february march april may june july august september october november december",
+        "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+        "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
     )
     for month, name in enumerate(names.split(), 1)
+    for length in (3, 4, len(name))
 }
 # A date that has lost its format is a count of days, of five digits in our time.
 _SERIAL = re.compile(r"[3-9][0-9]{4}")
@@ -37,9 +46,17 @@ _SERIAL_ZERO = date(1899, 12, 30)
 
 def text_of(cell: object) -> str:
     """A cell as text. A whole number that was stored as 7.0 is 7."""
-    if isinstance(cell, float | Decimal):
+    if isinstance(cell, float | Decimal | Measured):
         return re.sub(r"\.0+$", "", str(cell))
     return str(cell).replace("\u200b", "").replace("\ufeff", "").strip()
+
+
+def is_number(cell: object) -> bool:
+    """Whether it looks like an amount, with or without a unit of measure."""
+    if not isinstance(cell, str):
+        return isinstance(cell, Real | Decimal | Measured) and not isinstance(cell, bool)
+    match = _NUMBER.fullmatch(cell.strip()) if len(cell) <= 60 else None
+    return bool(match and re.search("[0-9]", cell) and (not match[2] or is_measure(match[2])))
 
 
 def read_unit(cell: object) -> str:
@@ -65,13 +82,25 @@ def read_whole(cell: object, *, highest: int) -> int:
     return int(match[1])
 
 
+def read_number_of_offer(cell: object) -> int:
+    return read_whole(cell, highest=_MAX_NUMBER)
+
+
+def read_count(cell: object) -> int:
+    """An hour, a minute or a quarter, which may count from 0 and be written H7 or Q2."""
+    if match := re.fullmatch(r"(?i)(?:h|qh?)? ?([0-9]{1,4})(?:[.,]00?)?", text_of(cell)):
+        return int(match[1])
+    raise ValueError(f"{quoted(cell)} must be a whole number.")
+
+
 def is_label(cell: object) -> bool:
-    return isinstance(cell, str) and text_of(cell).startswith(("H", "h"))
+    return isinstance(cell, str) and bool(_LABEL.fullmatch(text_of(cell)))
 
 
 def read_period(cell: object, *, hourly: bool) -> int:
     try:
-        period = parse_period(text_of(cell)) if is_label(cell) else read_whole(cell, highest=999)
+        label = _LABEL.fullmatch(text_of(cell))
+        period = parse_period(f"H{label[1]}Q{label[2]}") if label else read_count(cell)
     except ValueError:
         period = 0
     if not 1 <= period <= _MAX_PERIOD:
@@ -81,7 +110,8 @@ def read_period(cell: object, *, hourly: bool) -> int:
         )
     if hourly and is_label(cell):
         raise ValueError(
-            f"{quoted(cell)} is a quarter-hour, and this auction trades whole hours on this day."
+            f"{quoted(cell)} is a quarter-hour, and the rows are read as hours: this auction "
+            "trades whole hours on this day, or --hourly was passed."
         )
     return period
 
@@ -104,8 +134,8 @@ def read_day(cell: object) -> date:
     text = text_of(cell)
     if _SERIAL.fullmatch(text):
         return _SERIAL_ZERO + timedelta(days=int(text))
-    if (named := _NAMED_MONTH.fullmatch(" ".join(words(text)))) and named[2] in _MONTHS:
-        text = f"{named[1]}/{_MONTHS[named[2]]}/{named[3]}"
+    if (named := _NAMED_MONTH.fullmatch(" ".join(words(text)))) and named[2] in MONTHS:
+        text = f"{named[1]}/{MONTHS[named[2]]}/{named[3]}"
     with contextlib.suppress(ValueError, OverflowError):
         return read_day(datetime.fromisoformat(text))
     orders = []

@@ -1,15 +1,18 @@
 """The auction calls of `omie.ws`."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cached_property, partial
 from os import PathLike
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 from omie_client import workers
 from omie_client.errors import OmieError, StoreError
+from omie_client.formats.offer_xml import WireOffer
 from omie_client.formats.offer_xml.content import market_code
+from omie_client.formats.sheets import SheetOptions
 from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.governor import Governor
 from omie_client.governor.offers import admission, ledger, poras, reconciliation
@@ -19,13 +22,19 @@ from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.calendar import Session, delivery_day, parse_day
 from omie_client.market.offers import Offer
 from omie_client.store import JournalEntry, Transaction
-from omie_client.ws.offers import inputs, read_back
+from omie_client.ws.offers import contents, inputs, read_back
 from omie_client.ws.offers.cancellation import EVERYTHING, Cancellation, Target, targets_of
 from omie_client.ws.offers.failures import raise_any
 from omie_client.ws.offers.lane import Lane
 from omie_client.ws.offers.read_back import KnownOffer, StoredOffer
-from omie_client.ws.offers.receipts import OfferResult, Receipt, TransactionCode
-from omie_client.ws.offers.reporting import OnReceipt, reported, warnings_for
+from omie_client.ws.offers.receipts import (
+    ListedOffer,
+    OfferResult,
+    OfferStatus,
+    Receipt,
+    TransactionCode,
+)
+from omie_client.ws.offers.reporting import OnReceipt, leftover_warnings, reported, warnings_for
 from omie_client.ws.offers.submission import Submission, forecast
 from omie_client.ws.reader import Reader
 from omie_client.ws.wire import Soap
@@ -37,7 +46,7 @@ if TYPE_CHECKING:
 
 Offers: TypeAlias = (
     "Offer | Iterable[Offer] | pandas.DataFrame | polars.DataFrame | str | PathLike[str] "
-    "| bytes | Element"
+    "| Sequence[str | PathLike[str]] | bytes | Element"
 )
 Named = str | tuple[str, int] | Offer
 Coded = int | TransactionCode | OfferResult | KnownOffer
@@ -70,19 +79,20 @@ class Auctions:
         send_valid: bool = False,
         collateral_eur: Number | None = None,
         decimal: DecimalMark | None = None,
-        sheet: str | None = None,
+        sheet: str | Sequence[str] | None = None,
         on_receipt: OnReceipt = None,
+        **sheet_options: Unpack[SheetOptions],
     ) -> Receipt:
         """Send the offers that do not already stand (AltaOfertasMD, AltaOfertasMI).
 
-        `offers` is Offer objects, a DataFrame, the path of a CSV, XLSX or XML file, or XML. It
+        `offers` is Offer objects, a DataFrame, the paths of sheets or of one XML file, or XML. It
         returns only if every offer now stands. Otherwise it raises `OffersFailed`, with the
         receipt, or `InvalidInput`, with nothing sent.
 
         `force` also sends what is unchanged or was rejected. `dry_run` sends nothing and says what
         would go. `override` names the rules to leave to OMIE, and `send_valid` holds back invalid
-        offers alone. `decimal` and `sheet` are for sheets. `on_receipt` gets the receipt also when
-        the task is cancelled after the input was read.
+        offers alone. `decimal`, `sheet` and `sheet_options` are those of `read_sheets`.
+        `on_receipt` gets the receipt also when the task is cancelled after the input was read.
         """
         options = inputs.Options(
             session=Session.parse(session),
@@ -95,35 +105,54 @@ class Auctions:
             ),
             decimal=decimal,
             sheet=sheet,
+            sheet_options=sheet_options,
         )
         governor, source = self._governor, inputs.snapshot(offers)
+        auction, store = (options.session, options.day), governor.store
         count: Poras | None = None
         warnings: list[str] = []
+        before: dict[str, contents.Content | None] = {}
+        changes: dict[WireOffer, str] = {}
+        others: list[ListedOffer] = []
 
         def receipt() -> Receipt:
-            results = tuple(submission.results.values())
-            return Receipt(options.session, options.day, results, dry_run, count, tuple(warnings))
+            results = tuple(
+                replace(result, summary=batch.summaries[offer], change=changes.get(offer, ""))
+                for offer, result in submission.results.items()
+            )
+            leftovers = leftover_warnings(others, {result.unit for result in results})
+            said = (*batch.warnings, *leftovers, *warnings)
+            return Receipt(*auction, results, dry_run, count, said, batch.sheets, tuple(others))
 
-        def assess(contents: list[str], tx: Transaction) -> tuple[Poras, list[str]]:
-            found = poras.after(tx, options.session, options.day, contents)
+        def assess(sent: list[str], tx: Transaction) -> tuple[Poras, list[str]]:
+            found = poras.after(tx, *auction, sent)
             return found, warnings_for(tx, governor, found, dry_run=dry_run)
 
-        with self._lane.calls.enter(options.session, options.day) as call:
+        with self._lane.calls.enter(*auction) as call:
             batch = await workers.to_thread(inputs.load, source, options, governor.settings)
             submission = await workers.to_thread(Submission, self._lane, call, batch, options)
             await workers.to_thread(submission.prevalidate)
             with reported(governor, submission.operation, receipt, on_receipt):
+                await call.follow(() if dry_run else map(admission.key_of, batch.valid))
+                with contextlib.suppress(StoreError):
+                    before = await store.read(partial(contents.replaced, batch.offers))
                 if dry_run:
-                    await call.follow(())
-                    choice = await governor.store.write(submission.plan)
+                    choice = await store.write(submission.plan)
                     submission.results |= forecast(choice)
-                    contents = admission.counted(choice.send)
-                    count, warnings = await governor.store.read(partial(assess, contents))
+                    sent = admission.counted(choice.send)
+                    count, warnings = await store.read(partial(assess, sent))
                 else:
-                    await call.follow(map(admission.key_of, batch.valid))
-                    await submission.run()
+                    try:
+                        await submission.run()
+                    finally:
+                        self._remember(submission, options.day)
                     with contextlib.suppress(StoreError):
-                        count, warnings = await governor.store.read(partial(assess, []))
+                        count, warnings = await store.read(partial(assess, []))
+                if before:
+                    changes = await workers.to_thread(contents.changes, batch.offers, before)
+                if not inputs.is_objects(source):
+                    with contextlib.suppress(StoreError):
+                        others = await self._others(batch.offers, *auction)
         if not dry_run:
             raise_any(receipt(), submission.cause)
         return receipt()
@@ -158,6 +187,17 @@ class Auctions:
             return read_back.known_offers(tx, *auction)
 
         return await self._governor.store.write(known)
+
+    async def list_offers(self, *, session: Session | str, day: date | str) -> list[ListedOffer]:
+        """`known_offers`, with the periods, energy, power and prices of those that stand."""
+        auction = Session.parse(session), parse_day(day)
+
+        def known(tx: Transaction) -> list[contents.Known]:
+            self._lane.catch_up(tx)
+            return contents.known(*auction, tx)
+
+        found = await self._governor.store.write(known)
+        return await workers.to_thread(contents.listed, found, *auction)
 
     async def read_back_offers(
         self, transactions: Coded | Iterable[Coded], *, session: Session | str
@@ -212,6 +252,19 @@ class Auctions:
             await store.read(lambda tx: reconciliation.next_look(tx, delivery_day(tx.now)))
         )
         return [doubt.entry for doubt in await store.read(reconciliation.open_doubts)]
+
+    def _remember(self, submission: Submission, day: date) -> None:
+        results = submission.results.items()
+        if accepted := [offer for offer, r in results if r.status is OfferStatus.ACCEPTED]:
+            self._governor.store.record(partial(contents.remember, accepted, day))
+
+    async def _others(
+        self, offers: list[WireOffer], session: Session, day: date
+    ) -> list[ListedOffer]:
+        own = set(map(admission.key_of, offers))
+        found = await self._governor.store.read(partial(contents.known, session, day, but=own))
+        live = [each for each in found if each.offer.state != "cancelled"]
+        return await workers.to_thread(contents.listed, live, session, day)
 
     async def _cancel(
         self, session: Session, day: date, named: list[Target] | None, on_receipt: OnReceipt

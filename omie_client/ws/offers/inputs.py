@@ -1,8 +1,8 @@
 """Turns whatever holds offers into checked ones. It blocks, so it runs on a worker thread."""
 
 import os
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -14,13 +14,15 @@ from lxml import etree
 from omie_client.errors import HeldBack, InvalidInput
 from omie_client.formats import offer_xml
 from omie_client.formats.offer_xml import Frame, WireOffer
-from omie_client.formats.sheets import read_offers
+from omie_client.formats.sheets import Reading, SheetOptions, SheetReport, read_sheets
 from omie_client.formats.sheets.numbers import DecimalMark
+from omie_client.formats.sheets.options import check_names
 from omie_client.formats.text import read_bytes
 from omie_client.governor.offers.admission import OPTIONAL_RULES, key_of
 from omie_client.market import checks
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer
+from omie_client.market.summary import OfferSummary, summarise
 from omie_client.settings import Settings
 from omie_client.ws.gil import ListWithBreaks, with_breaks
 from omie_client.ws.offers.receipts import label
@@ -38,9 +40,11 @@ class Options:
     send_valid: bool = False
     collateral_eur: Decimal | None = None
     decimal: DecimalMark | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
+    sheet_options: SheetOptions = field(default_factory=lambda: SheetOptions())
 
     def __post_init__(self) -> None:
+        check_names(self.sheet_options)
         if unknown := [rule for rule in self.override if rule not in OPTIONAL_RULES]:
             raise InvalidInput(
                 f"{unknown[0]!r} is no rule to override. Use {', '.join(OPTIONAL_RULES)}."
@@ -54,6 +58,9 @@ class Batch:
     offers: list[WireOffer]
     frame: Frame
     invalid: dict[WireOffer, HeldBack] = field(default_factory=dict)
+    summaries: dict[WireOffer, OfferSummary | None] = field(default_factory=dict)
+    sheets: tuple[SheetReport, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def valid(self) -> list[WireOffer]:
@@ -74,13 +81,13 @@ def snapshot(source: Any) -> Any:
 
 
 def load(source: Any, options: Options, settings: Settings) -> Batch:
-    offers, frame = _read(source, options, settings.agent)
+    offers, frame, reading = _read(source, options, settings.agent)
     found = checks.find_problems(
         ListWithBreaks(offers), _limits(options, settings), options.override
     )
     clashes = _clashes(offers)
     if clashes or (found and not options.send_valid):
-        raise _refusal(offers, found, clashes)
+        raise _refusal(offers, found, clashes, reading.warnings)
     invalid: dict[WireOffer, HeldBack] = {}
     for position, check, text in found:
         earlier = invalid.get(offers[position])
@@ -88,23 +95,62 @@ def load(source: Any, options: Options, settings: Settings) -> Batch:
         invalid[offers[position]] = HeldBack(said, rule=earlier.rule if earlier else check)
     for offer in with_breaks(offers):
         _ = offer.digest  # Worked out here, and not while the store is locked.
-    return Batch(offers, frame, invalid)
+    summaries = {
+        offer: summarise(offer.steps, options.session, options.day) for offer in with_breaks(offers)
+    }
+    return Batch(offers, frame, invalid, summaries, reading.sheets, reading.warnings)
 
 
-def _read(source: Any, options: Options, agent: str) -> tuple[list[WireOffer], Frame]:
+def is_objects(source: Any) -> bool:
+    """Whether a snapshot holds Offer objects, and no files."""
+    return isinstance(source, list) and not (source and all(map(_is_path, source)))
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _read(source: Any, options: Options, agent: str) -> tuple[list[WireOffer], Frame, Reading]:
     session, day = options.session, options.day
-    if xml := _xml(source):
+    if isinstance(source, list) and not is_objects(source):
+        if len(source) == 1:
+            source = source[0]
+        elif named := [path for path in map(Path, source) if _is_xml_file(path)]:
+            raise InvalidInput(f"{named[0].name} is XML, which is submitted on its own.")
+    xml = _xml(source)
+    if xml or is_objects(source):
+        _refuse_sheet_options(options.sheet_options)
+        reading = Reading([] if xml else source, (), ())
+    else:
+        reading = read_sheets(
+            source,
+            session=session,
+            day=day,
+            decimal=options.decimal,
+            sheet=options.sheet,
+            **options.sheet_options,
+        )
+    if xml:
         name, data = xml
         document = offer_xml.parse(data, name)
-        return offer_xml.read_message(document, name, session=session, day=day, agent=agent)
-    if not isinstance(source, list):
-        source = read_offers(
-            source, session=session, day=day, decimal=options.decimal, sheet=options.sheet
-        )
-    for offer in source:
+        message = offer_xml.read_message(document, name, session=session, day=day, agent=agent)
+        return *message, reading
+    for offer in reading.offers:
         if not isinstance(offer, Offer):
             raise _not_offers(offer)
-    return [offer_xml.from_offer(offer, session, day) for offer in with_breaks(source)], Frame()
+    offers = [offer_xml.from_offer(offer, session, day) for offer in with_breaks(reading.offers)]
+    return offers, Frame(), reading
+
+
+def _refuse_sheet_options(options: SheetOptions) -> None:
+    if given := [
+        name
+        for name, value in options.items()
+        if value is not None and value is not False and value != {}
+    ]:
+        raise InvalidInput(
+            f"The option {given[0]} is for sheets. XML and Offer objects are sent as they are."
+        )
 
 
 def _xml(source: Any) -> tuple[str, bytes] | None:
@@ -158,12 +204,15 @@ def _clashes(offers: list[WireOffer]) -> list[str]:
 
 
 def _refusal(
-    offers: list[WireOffer], found: list[checks.Problem], clashes: list[str]
+    offers: list[WireOffer],
+    found: list[checks.Problem],
+    clashes: list[str],
+    warnings: Sequence[str],
 ) -> InvalidInput:
-    problems = clashes + [
-        f"{label(offers[position].unit, offers[position].number)} [{check}]: {text}"
-        for position, check, text in found
-    ]
+    causes = defaultdict(list)
+    for position, check, text in found:
+        causes[f"[{check}]: {text}"].append(label(offers[position].unit, offers[position].number))
+    problems = clashes + [f"{', '.join(names)} {cause}" for cause, names in causes.items()]
     advice = ""
     if found:
         rules = list(dict.fromkeys(problem.check for problem in found))
@@ -172,12 +221,14 @@ def _refusal(
             f" To leave a check to OMIE, name it: override={rules!r}, {flags}."
             " To send the valid offers alone: send_valid=True, --send-valid."
         )
+    # What the reader noticed is often the cause, as when hours fall outside IDA3.
+    advice += "".join(f"\nWarning: {warning}" for warning in warnings)
     count = "a problem" if len(problems) == 1 else f"{len(problems)} problems"
     return InvalidInput(f"No offer was sent, because of {count}.{advice}", problems=problems)
 
 
 def _not_offers(found: object) -> InvalidInput:
     return InvalidInput(
-        "Offers must be Offer objects, a DataFrame, the path of a CSV, XLSX or XML file, or XML, "
+        "Offers must be Offer objects, a DataFrame, the path of a sheet or an XML file, or XML, "
         f"and not {type(found).__name__}."
     )

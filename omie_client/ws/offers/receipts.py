@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+from omie_client.formats.sheets.report import SheetReport
 from omie_client.governor.offers.poras import Poras
 from omie_client.market.calendar import Session
 from omie_client.market.side import Side
+from omie_client.market.summary import OfferSummary
 
 
 class OfferStatus(StrEnum):
@@ -49,6 +51,9 @@ class OfferResult:
 
     A result that is held back names its `rule`. A cancellation's has no `side`, and the `unit`
     is `*` where a whole auction's cancellation failed.
+
+    `summary` has a submitted offer's steps in figures. `change` says how it differs from the offer
+    that stood before the call, and is empty if none did or it is the same.
     """
 
     unit: str
@@ -61,17 +66,36 @@ class OfferResult:
     rule: str = ""
     retry_at: datetime | None = None
     request_id: str = ""
+    summary: OfferSummary | None = field(default=None, compare=False)
+    change: str = field(default="", compare=False)
 
     @property
     def ok(self) -> bool:
         return self.status not in FAILURES
 
 
+@dataclass(frozen=True, slots=True)
+class ListedOffer:
+    """An offer that the agent's processes have sent. `side` and `transaction` are as last accepted.
+
+    A standing offer has a `summary` until a week after delivery, if this release sent it.
+    """
+
+    unit: str
+    side: Side | None
+    number: int | None
+    state: Literal["standing", "cancelled", "in_flight", "unknown"]
+    transaction: TransactionCode | None
+    summary: OfferSummary | None
+
+
 @dataclass(frozen=True, slots=True, repr=False)
 class Receipt:
     """A result for each offer, in the order given. It is true only if none failed.
 
-    `poras` is the auction's after this call, or the one that would follow a dry run.
+    `poras` is the auction's after this call, or the one that would follow a dry run. `sheets` says
+    how each sheet was read. For a file, XML or a DataFrame, `not_mentioned` has the auction's other
+    offers that stand or may stand, which the call leaves as they are.
     """
 
     session: Session
@@ -80,6 +104,8 @@ class Receipt:
     dry_run: bool = False
     poras: Poras | None = None
     warnings: tuple[str, ...] = ()
+    sheets: tuple[SheetReport, ...] = ()
+    not_mentioned: tuple[ListedOffer, ...] = ()
 
     @property
     def ok(self) -> bool:

@@ -1,7 +1,7 @@
 """Gives a call's receipt to the journal, the log and the caller, however the call ended."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from omie_client.governor import Governor, server_time
 from omie_client.governor.offers.poras import Poras
@@ -9,7 +9,7 @@ from omie_client.governor.rules import halt
 from omie_client.log import get_logger
 from omie_client.market.checks import gate_warning
 from omie_client.store import Transaction
-from omie_client.ws.offers.receipts import Receipt
+from omie_client.ws.offers.receipts import ListedOffer, Receipt, label
 
 OnReceipt = Callable[[Receipt], object] | None
 
@@ -52,6 +52,17 @@ def warnings_for(tx: Transaction, governor: Governor, count: Poras, *, dry_run: 
     if dry_run and halt.current(tx):
         found.append("The agent is halted, so nothing would be sent before `omie resume`.")
     return found
+
+
+def leftover_warnings(others: Iterable[ListedOffer], units: Collection[str]) -> list[str]:
+    """A unit's offer that the file has lost trades on top of those that the file has."""
+    names = [label(other.unit, other.number) for other in others if other.unit in units]
+    if not names:
+        return []
+    return [
+        f"The input has offers of the same units as {', '.join(names)}, which it does not mention "
+        "and which will trade as well. Cancel any that is not meant to."
+    ]
 
 
 def _journal(tx: Transaction, operation: str, outcome: str, receipt: Receipt) -> None:

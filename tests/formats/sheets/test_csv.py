@@ -1,3 +1,4 @@
+import re
 from decimal import Decimal, localcontext
 
 import pytest
@@ -92,6 +93,7 @@ def test_ordinary_layouts_give_the_same_offer(read, lines):
         ("5,1-", "-5.1"),
         ("-€5.10", "-5.1"),
         ("1.5E+02", "150"),
+        ("1.200E+03", "1200"),
     ],
 )
 def test_a_number_with_one_reading_is_read(read, text, value):
@@ -115,7 +117,7 @@ def test_two_decimals_are_never_ambiguous(number, grouped, comma):
 @pytest.mark.parametrize("neighbour", ["45,5", "45.5", "2.500"])
 def test_an_ambiguous_number_is_never_guessed_from_its_neighbours(problems, neighbour):
     found = problems("Title", HEADER, "A;buy;1;1.500;7", f"A;buy;2;{neighbour};7")
-    assert found[0].startswith("row 3, column D (quantity_mw): '1.500' is ambiguous")
+    assert re.match(r"rows? 3(-4)?, column D \(quantity_mw\): .*'1.500' is ambiguous", found[0])
 
 
 def test_the_decimal_option_settles_ambiguity_and_then_binds(read, problems):
@@ -136,7 +138,7 @@ def test_the_callers_decimal_context_rounds_nothing(read):
 
 
 def test_all_problems_come_at_once_in_the_sheets_order(problems):
-    found = problems(HEADER, ";hold;0;1;1", "", ROW, "#N/A;buy;1.5;;x")
+    found = problems(HEADER, ";hold;0;1;1", "", ROW, "#N/A;buy;;y;x")
     assert [problem.split(" (")[0] for problem in found] == [
         *(f"row 2, column {letter}" for letter in "ABC"),
         *(f"row 5, column {letter}" for letter in "ACDE"),

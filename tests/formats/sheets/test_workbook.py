@@ -1,11 +1,13 @@
 import zipfile
-from datetime import date
+from datetime import date, time
 
 import openpyxl
 import pytest
+import xlwt
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.sheets import read_offers, workbook
+from omie_client.formats.sheets import grid, read_offers, read_sheets
+from omie_client.formats.sheets.workbooks import book
 from omie_client.market.offers import Offer, Step
 
 HEADER = ["Unidad", "Sentido", "Periodo", "Potencia (MW)", "Precio (€/MWh)"]
@@ -104,8 +106,8 @@ def test_rows_beyond_a_wrongly_declared_range_are_read(save):
     ids=["size", "cells", "dtd", "damage"],
 )
 def test_a_workbook_past_a_limit_or_damaged_is_refused(save, monkeypatch, old, new, cause):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 100_000)
-    monkeypatch.setattr(workbook, "MAX_CELLS", 1000)
+    monkeypatch.setattr(book, "MAX_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(grid, "MAX_CELLS", 1000)
     edit(path := save(A=[HEADER, ROW]), PAGE, old, new)
     with pytest.raises(InvalidInput, match=cause):
         read_offers(path)
@@ -115,4 +117,137 @@ def test_a_cut_off_workbook_is_refused(save):
     path = save(A=[HEADER, ROW])
     path.write_bytes(path.read_bytes()[:2000])
     with pytest.raises(InvalidInput, match="damaged"):
+        read_offers(path)
+
+
+def change(path, work):
+    opened = openpyxl.load_workbook(path)
+    work(opened.worksheets[0])
+    opened.save(path)
+    return path
+
+
+def test_an_open_worksheet_of_figures_is_not_passed_over(save):
+    path = save(Nueva=[["Planta", "Valor", "Tope"], ["GEN1", 4, 9]], Vieja=[HEADER, ROW])
+    with pytest.raises(InvalidInput, match="saved with sheet 'Nueva' open"):
+        read_offers(path)
+    assert read_sheets(path, sheet="Vieja").sheets[0].skipped_worksheets == ("Nueva",)
+
+
+def test_a_named_worksheet_may_give_its_name_to_the_unit(save):
+    path = save(GEN1=[HEADER[1:], ROW[1:]], GEN2=[HEADER[1:], ROW[1:]])
+    reading = read_sheets(path, sheet=["GEN1", "GEN2"])
+    assert [offer.unit for offer in reading.offers] == ["GEN1", "GEN2"]
+    assert "GEN1, was taken from the worksheet's name" in reading.warnings[0]
+
+
+def test_one_offer_in_two_sheets_is_never_added_up(save):
+    with pytest.raises(InvalidInput, match="both have the offer of GEN1"):
+        read_offers(save(A=[HEADER, ROW], B=[HEADER, ROW]), sheet=["A", "B"])
+
+
+def test_a_side_for_all_worksheets_must_fit_their_names(save):
+    rows = [[HEADER[0], *HEADER[2:]], [ROW[0], *ROW[2:]]]
+    with pytest.raises(InvalidInput, match="the worksheet's name: it says buy"):
+        read_offers(save(Compras=rows), side="sell")
+
+
+@pytest.mark.parametrize(
+    ("shown", "cause"),
+    [('0.0 "kW"', "'kw' and 'mw'"), ("0%", "percentage"), ("#,##0,", "thousands")],
+)
+def test_a_format_that_shows_another_amount_is_refused(save, shown, cause):
+    path = change(save(A=[HEADER, ROW]), lambda page: setattr(page["D2"], "number_format", shown))
+    with pytest.raises(InvalidInput, match=cause):
+        read_offers(path)
+
+
+@pytest.mark.parametrize(
+    "shown", ["#,##0.00 [$€-C0A]", '0.00 "€/MWh"', r'_-* #,##0.00\ "€"_-;\-* 0']
+)
+def test_a_format_in_euros_changes_no_price(save, shown):
+    path = change(save(A=[HEADER, ROW]), lambda page: setattr(page["E2"], "number_format", shown))
+    assert read_offers(path) == OFFERS
+
+
+def test_a_quantity_merged_over_its_price_is_no_price(save):
+    with pytest.raises(InvalidInput, match=r"column E .* merged \(D2:E2\)"):
+        read_offers(change(save(A=[HEADER, ROW]), lambda page: page.merge_cells("D2:E2")))
+
+
+def test_a_struck_row_and_a_hidden_column_are_reported(save):
+    def mark(page):
+        page["D2"].font = openpyxl.styles.Font(strike=True)
+        page.column_dimensions["E"].hidden = True
+
+    struck, hidden = read_sheets(change(save(A=[HEADER, ROW]), mark)).warnings
+    assert "1 struck-through row was read: row 2" in struck
+    assert "Hidden columns were read: E" in hidden
+
+
+def write_xls(path, error):
+    opened = xlwt.Workbook()
+    page = opened.add_sheet("Oferta")
+    for place, title in enumerate(["Unidad", "Sentido", "Inicio", "Potencia", "Precio"]):
+        page.write(0, place, title)
+    page.write_merge(1, 2, 0, 0, "GEN1")
+    for row, minute in ((1, 0), (2, 15)):
+        page.write(row, 1, "V")
+        page.write(row, 2, time(9, minute), xlwt.easyxf(num_format_str="hh:mm"))
+        page.write(row, 4, 1.5)
+        if error and row == 2:
+            page.row(row).set_cell_error(3, "#N/A!")
+        else:
+            page.write(row, 3, 300, xlwt.easyxf(num_format_str='0 "kW"'))
+    page.row(2).hidden = True
+    opened.save(str(path))
+
+
+def write_ods(path, error):
+    def cell(text, attributes='office:value-type="string"'):
+        return f"<table:table-cell {attributes}><text:p>{text}</text:p></table:table-cell>"
+
+    def row(first, minute, power, attributes=""):
+        start = cell("09:00", f'office:value-type="time" office:time-value="PT09H{minute}M00S"')
+        price = cell("1,50 €", 'office:value-type="currency" office:value="1.5"')
+        rest = '<table:table-cell table:number-columns-repeated="16379"/>'
+        cells = first + cell("V") + start + power + price + rest
+        return f"<table:table-row {attributes}>{cells}</table:table-row>"
+
+    power = cell("300 kW", 'office:value-type="float" office:value="300"')
+    failed = cell("#N/A", 'office:value-type="string" calcext:value-type="error"')
+    header = "".join(map(cell, ["Unidad", "Sentido", "Inicio", "Potencia", "Precio"]))
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    content = (
+        f"<office:document-content {spaces} xmlns:calcext="
+        '"urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0">'
+        '<office:body><office:spreadsheet><table:table table:name="Oferta">'
+        f"<table:table-row>{header}</table:table-row>"
+        + row(cell("GEN1", 'table:number-rows-spanned="2"'), "00", power)
+        + row(
+            "<table:covered-table-cell/>",
+            15,
+            failed if error else power,
+            'table:visibility="collapse"',
+        )
+        + '<table:table-row table:number-rows-repeated="1048573">'
+        "<table:table-cell/></table:table-row>"
+        "</table:table></office:spreadsheet></office:body></office:document-content>"
+    )
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("content.xml", content)
+
+
+@pytest.mark.parametrize("write", [write_xls, write_ods])
+def test_xls_and_ods_show_their_merges_formats_hidden_rows_and_errors(tmp_path, write):
+    write(path := tmp_path / "offers", error=False)
+    reading = read_sheets(path)
+    steps = [Step(period, quantity_mw="0.3", price_eur_mwh="1.5") for period in (37, 38)]
+    assert reading.offers == [Offer("GEN1", "sell", steps)]
+    assert "1 hidden row was read: row 3" in reading.warnings[0]
+    write(path, error=True)
+    with pytest.raises(InvalidInput, match=r"row 3, column D .* the error #N/A"):
         read_offers(path)

@@ -1,0 +1,408 @@
+"""Sheets as desks make them: each is read rightly, or refused with advice that works.
+
+A case is a file in desk/, or the lines of one with ` / ` between them, and then its flags.
+"""
+
+import argparse
+import itertools
+import shlex
+from pathlib import Path
+
+import pytest
+
+from omie_client.cli import offers as command
+from omie_client.errors import InvalidInput
+from omie_client.formats.sheets import grid, read_offers, read_sheets
+from omie_client.market.amounts import plain
+from omie_client.market.summary import ranges
+
+DESK = Path(__file__).with_name("desk")
+HEADER, ROW, PLAIN = "Unidad;Sentido;Periodo;Cantidad;Precio", "A1;V;49;5;10", "A1 sell 49 5@10"
+command.configure(PARSER := argparse.ArgumentParser())
+
+
+def beside(header, cells):
+    return f"{HEADER};{header} / {ROW};{cells}"
+
+
+def under(title):
+    return f"{title} / {HEADER} / {ROW}"
+
+
+def numbered(periods):
+    return " / ".join([HEADER, *(f"A1;V;{period};5;10" for period in periods)])
+
+
+def offered(reading):
+    parts = []
+    for offer in reading.offers:
+        parts.append(f"{offer.unit} {offer.side}" + f" #{offer.number}" * (offer.number > 1))
+        for (mw, price), steps in itertools.groupby(
+            offer.steps, lambda step: (step.quantity_mw, step.price_eur_mwh)
+        ):
+            parts.append(f"{ranges(step.period for step in steps)} {plain(mw)}@{plain(price)}")
+    return " ".join(parts)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(sheet, flags=""):
+        path = DESK / sheet if " / " not in sheet else tmp_path / "offers.csv"
+        if " / " in sheet:
+            path.write_text(sheet.replace(" / ", "\n"), encoding="utf-8")
+        words = ["submit", str(path), "--session", "MD", "--day", "2026-12-21", *shlex.split(flags)]
+        args = PARSER.parse_args(words)
+        options = command._sheet_options(args)
+        return read_sheets(path, session=args.session, day=args.day, sheet=args.sheet, **options)
+
+    return read
+
+
+@pytest.fixture
+def problems(read):
+    def problems(sheet, flags=""):
+        with pytest.raises(InvalidInput) as caught:
+            read(sheet, flags)
+        return caught.value.problems
+
+    return problems
+
+
+TWO_STEPS = "SOLAR1 sell 49 10@0 49 5@60"
+
+
+@pytest.mark.parametrize(
+    ("sheet", "flags", "offers"),
+    [
+        *((f"wide_steps{kind}.csv", "", TWO_STEPS) for kind in ("", "_tramo", "_bloque", "_step")),
+        *((f"wide_{kind}.csv", "", "SOLAR1 sell 1-96 10.5@0") for kind in ("periods", "hq")),
+        *(
+            (f"{n}.csv", "", "SOLAR1 sell 49 5@0")
+            for n in ("clock", "timestamp", "qh_only", "ymd_cols")
+        ),
+        *((name, "", "SOLAR1 sell 49 10.5@0 50 11@0") for name in ("time_cells.xlsx", "old.xls")),
+        ("meta_block.csv", "", "SOLAR1 sell 49 10.5@0"),
+        ("gap.csv", "", "HOMES1 buy 1-56, 58-96 10.5@180"),
+        ("unit_column_kw.csv", "", "HOMES1 buy 49 2.5@180"),
+        ("format_kw.xlsx", "", "SOLAR1 sell 49 0.9@0 50 0.95@0"),
+        ("merged_unit.xlsx", "", "SOLAR1 sell 49-50 10@0"),
+        ("subtotal.csv", "", "SOLAR1 sell 49-50 10.5@45 SOLAR2 sell 49-50 10.5@45"),
+        ("two_col.csv", "--unit A1 --side sell --price 0", "A1 sell 49 10.5@0"),
+        (
+            "wide_units.csv",
+            "--side V --price 0",
+            "SOLAR1 sell 49 10.5@0 50 11@0 SOLAR2 sell 49 3@0 50 3.2@0",
+        ),
+        (
+            "signed_noside.csv",
+            "--session IDA1 --positive sell",
+            "BAT1 buy #2 49 5@20 BAT1 sell 80 5@120",
+        ),
+        (
+            "sheet_per_unit.xlsx",
+            "--sheet SOLAR1 --sheet SOLAR2",
+            "SOLAR1 sell 49 10.5@0 50 11@0 SOLAR2 sell 49 10.5@0 50 11@0",
+        ),
+        (
+            "Unidad;Sentido;Periodo;Tramo 1;;Tramo 2; / "
+            ";;;MW;Precio;MW;Precio / SOLAR1;V;49;10;0;5;60",
+            "",
+            TWO_STEPS,
+        ),
+        ("Unidade;Sentido;Período;Q1;P1;Q2;P2;Q3;P3 / SOLAR1;V;49;10;0;5;60;0;0", "", TWO_STEPS),
+        (
+            ";GEN1;;GEN2; / Periodo;MW;Precio;MW;Precio / 49;5;0;3;1",
+            "--side V",
+            "GEN1 sell 49 5@0 GEN2 sell 49 3@1",
+        ),
+        (
+            "Periodo;GEN1;EOLICA;TOTAL / 49;5;3;8 / Total;5;3;8",
+            "--side V --price 0 --column TOTAL=ignore",
+            "GEN1 sell 49 5@0 EOLICA sell 49 3@0",
+        ),
+        (
+            "Unidad;A1 / Sentido;V / Periodo;49;50;51;52;53 / "
+            "Potencia (kW);500;500;500;500;500 / Precio;1;1;1;1;2",
+            "",
+            "A1 sell 49-52 0.5@1 53 0.5@2",
+        ),
+        (
+            "Unidad;Sentido;Precio;12:00;12:15 / A1;V;0;1;2 / Total;;;1;2",
+            "",
+            "A1 sell 49 1@0 50 2@0",
+        ),
+        ("Unit;Side;Day / A1;Sell;21/12/2026 / Period;MW;Price / 49;5;10", "", PLAIN),
+        (
+            "Unidad;Sentido;Desde;Hasta;MWh;Precio / A1;V;08:00;10:00;10;0",
+            "--energy",
+            "A1 sell 33-40 5@0",
+        ),
+        (
+            "Unidad;Sentido;Hora fin;MW;Precio / A1;V;12:15;5;0 / A1;V;24:00;5;0",
+            "",
+            "A1 sell 49, 96 5@0",
+        ),
+        ("Unidade;Sentido;Hora (Lisboa);MW;Preço / A1;V;11h00;5;10", "", PLAIN),
+        ("unit;side;timestamp_utc;mw;price / A1;sell;2026-12-21 11:00;5;10", "", PLAIN),
+        (
+            "unit;side;start;mw;price / A1;V;2027-10-31T02:15+01:00;5;0",
+            "--day 2027-10-31",
+            "A1 sell 14 5@0",
+        ),
+        ("unit;side;hour;minute;mw;price / A1;V;12;0;5;10", "", PLAIN),
+        (
+            "Unidad;Sentido;Hora;MWh;Precio / A1;V;12:00;5;0 / A1;V;13:00;5;0",
+            "--hourly",
+            "A1 sell 49-56 5@0",
+        ),
+        (numbered(range(24)), "--hourly", "A1 sell 1-96 5@10"),
+        (numbered(range(1, 26)), "--hourly --day 2027-10-31", "A1 sell 1-100 5@10"),
+        (f"{HEADER} / TOTAL;V;49;5;0", "", "TOTAL sell 49 5@0"),
+        (beside("Hora;Inicio;Fin;Hora PT;Moneda;Tramo", "13;12:00;12:15;11:00;EUR;1"), "", PLAIN),
+        (
+            "u;s;p;q;x / A1;V;49;5000;10",
+            "--column u=unit --column s=side --column p=period "
+            "--column q=quantity_kw --column E=price",
+            PLAIN,
+        ),
+    ],
+)
+def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
+    reading = read(sheet, flags)
+    assert (offered(reading), reading.warnings) == (offers, ())
+
+
+@pytest.mark.parametrize(
+    ("sheet", "flags", "offers", "warning"),
+    [
+        ("hourly_period_solar.csv", "", "SOLAR1 sell 9-18 10.5@0", "before 04:30"),
+        ("p96.csv", "--day 2027-10-31", "HOMES1 buy 1-96 10.5@180", "has 100 periods"),
+        ("side_by_side_nohdr.csv", "", "SOLAR1 sell 49 5@0", "ignored: G (no header)"),
+        ("omie_names.csv", "", "SOLAR1 sell 49 10.5@0", "ignored: C (Pais)"),
+        ("second_sheet_skipped.xlsx", "", "SOLAR1 sell 49 10.5@0 50 11@0", "skipped: 'Compras'"),
+        ("hidden_step.xlsx", "", "SOLAR1 sell 49 10.5@0 49 99@5 50 11@0", "1 hidden row was read"),
+        (
+            "ida_rowcounter.csv",
+            "--session IDA1",
+            "BAT1 sell 49 5@10 BAT1 sell #2 50 5@10 BAT1 sell #3 51 5@10",
+            "an offer of its own",
+        ),
+        *(
+            (f"{name}.csv", "--session IDA1", "SOLAR1 sell 33-72 10.5@45", "Skipped 32 rows")
+            for name in ("blank_night", "zeros_night_blank_price")
+        ),
+        ("zeros_night.csv", "--session IDA1", "SOLAR1 sell 33-72 10.5@45", "Skipped 56 rows"),
+        ("dash_night.csv", "", "SOLAR1 sell 33-34 10.5@45", "Skipped 2 rows"),
+        ("noise.csv", "--round", "SOLAR1 sell 49 12.3@0", "Rounded 1 value"),
+        ("subtraction_noise.xlsx", "--round", "SOLAR1 sell 49 0.1@0 50 1.2@0", "Rounded"),
+        ("shown_rounded.xlsx", "--round", "SOLAR1 sell 49-50 12.3@0", "12.3456 to 12.3"),
+        (f"{HEADER} / {ROW} / B2;V;49;;10", "", PLAIN, "No offer is made for B2"),
+        (beside("Potencia instalada", "50"), "", PLAIN, "Potencia instalada) was ignored"),
+        (beside("Precio marginal previsto", "70"), "", PLAIN, "previsto) was ignored"),
+        (beside("Energía (MWh)", "1,25"), "", PLAIN, "it repeats column D"),
+        (beside("Actualizado", "20/12/2026 09:13"), "", PLAIN, "F (Actualizado)"),
+        (beside("Fecha;Fecha oferta", "21/12/2026;20/12/2026"), "", PLAIN, "names another day"),
+        (beside("Factor de carga;Mes", "0,4;dic-26"), "", PLAIN, "F (Factor de carga), G (Mes)"),
+        (beside("Irradiancia (W/m2)", "500"), "", PLAIN, "F (Irradiancia (W/m2))"),
+        (beside("Fecha de subasta", "20/12/2026"), "", PLAIN, "F (Fecha de subasta)"),
+        (beside("timestamp", "2026-12-20 09:13:27"), "", PLAIN, "F (timestamp)"),
+        (under("Central Mar 2;Página 01/02"), "", PLAIN, "Text in row 1"),
+        (under("Generado el 20/12/2026"), "", PLAIN, "Text in row 1"),
+        (under("Ofertas mercado diario 21/12/2026"), "", PLAIN, "Text in row 1"),
+        ("Unidade;Sentido;Hora;MW;Preço / A1;V;12:00;5;10", "", PLAIN, "Madrid's clock"),
+        ("Unidad;Sentido;Periodo;Previsión (MW);Precio / " + ROW, "", PLAIN, "for want of another"),
+    ],
+)
+def test_what_was_skipped_changed_or_assumed_is_said(read, sheet, flags, offers, warning):
+    reading = read(sheet, flags)
+    assert offered(reading) == offers
+    assert warning in " ".join(reading.warnings)
+
+
+NAMEPLATE = "--column {}=ignore --column MW=quantity"
+
+
+@pytest.mark.parametrize(
+    ("sheet", "advice", "offers"),
+    [
+        *(
+            (f"hourly_periodo{end}.csv", "--hourly", "HOMES1 buy 1-96 10.5@180")
+            for end in ("", "_plus_hora")
+        ),
+        ("hourly_periodo.csv", "--quarter-hourly", "HOMES1 buy 1-24 10.5@180"),
+        (
+            "hour0_quarter_solar.csv",
+            "--column Hora=ignore --column Cuarto=ignore",
+            "SOLAR1 sell 37-72 10.5@0",
+        ),
+        ("hour0_quarter_solar.csv", "--column Inicio=ignore", "SOLAR1 sell 33-68 10.5@0"),
+        (
+            "potencia_nominal_and_mw.csv",
+            NAMEPLATE.format("Potencia"),
+            "SOLAR1 sell 49 12.3@0 50 13.1@0",
+        ),
+        ("hidden_column_wins.xlsx", NAMEPLATE.format("Potencia"), "SOLAR1 sell 49 12.3@0"),
+        ("hidden_column_wins.xlsx", "--column MW=ignore", "SOLAR1 sell 49 49.9@0"),
+        (
+            "potencia_and_oferta.csv",
+            "--column 'Potencia (MW)=ignore' --column 'Oferta (MW)=quantity'",
+            "SOLAR1 sell 49 12.3@0",
+        ),
+        *(
+            (f"{name}.csv", "--energy", "HOMES1 buy 49 10@180")
+            for name in ("energy", "title_mwh", "unit_column_medida")
+        ),
+        ("energy.csv", "--column 'Energía (MWh)=quantity_mw'", "HOMES1 buy 49 2.5@180"),
+        ("date_wrong.csv", "--column Fecha=ignore", "SOLAR1 sell 1-96 5@0"),
+        ("ida_rowcounter.csv", "--column 'Número=ignore'", "BAT1 sell 49-51 5@10"),
+        (beside("Bloque", "1"), "--column Bloque=ignore", PLAIN),
+        (beside("Enviar", "No"), "--column Enviar=ignore", PLAIN),
+        (beside("Operación", "Compra"), "--column Sentido=ignore", "A1 buy 49 5@10"),
+        (beside("Hora", "11:00"), "--column 'Hora=start Lisbon'", PLAIN),
+        (beside("Hasta periodo", "60"), "--column 'Hasta periodo=ignore'", PLAIN),
+        (beside("MW2", "3"), "--column MW2=ignore", PLAIN),
+        (beside("Resolución", "PT60M").replace(";49;", ";13;"), "--hourly", "A1 sell 49-52 5@10"),
+        (under("Valores en kW"), "--column Cantidad=quantity_kw", "A1 sell 49 0.005@10"),
+        (under("Precios en c€/kWh"), "--column 'Precio=price cEUR/kWh'", "A1 sell 49 5@100"),
+        (
+            "Unidad;Sentido;Hora;Periodo;MW;Precio / A1;V;13;1;5;10",
+            "--column Periodo=quarter",
+            PLAIN,
+        ),
+        (
+            "Unidad;Sentido;Periodo;Cuarto;MW;Precio / A1;V;13;2;5;10",
+            "--column Periodo=hour",
+            "A1 sell 50 5@10",
+        ),
+        (
+            "Unidad;Sentido;Hora;MW;Precio / A1;V;23:45;5;0 / A1;V;24:00;5;0",
+            "--column Hora=end",
+            "A1 sell 95-96 5@0",
+        ),
+        (
+            "Unidad;Sentido;Hora;MW;Precio / A1;V;12:00;5;0 / A1;V;13:00;5;0",
+            "--hourly",
+            "A1 sell 49-56 5@0",
+        ),
+        ("Unidad;Sentido;Precio;H9;H10 / A1;V;0;5;5", "--hourly", "A1 sell 33-40 5@0"),
+        (
+            "Unidad;Sentido;Periodo;Bombeo (MW);Precio / " + ROW,
+            "--column 'Bombeo (MW)=quantity'",
+            PLAIN,
+        ),
+        (
+            "Unidad;Sentido;Periodo;Potencia;Valor;Precio / A1;V;49;50;3,1;0 / A1;V;50;50;4,2;0",
+            "--column Potencia=ignore --column Valor=quantity",
+            "A1 sell 49 3.1@0 50 4.2@0",
+        ),
+    ],
+)
+def test_a_refusal_is_one_message_and_following_its_advice_works(
+    read, problems, sheet, advice, offers
+):
+    (problem,) = problems(sheet)
+    assert advice in problem
+    assert offered(read(sheet, advice)) == offers
+
+
+def test_an_offered_energy_beats_a_nameplate_by_following_two_messages(read, problems):
+    sheet = "potencia_nominal_and_energia.csv"
+    advice = "--column 'Potencia (MW)=ignore' --column 'Energía ofertada (MWh)=quantity'"
+    assert advice in problems(sheet)[0]
+    assert "--energy" in problems(sheet, advice)[0]
+    assert offered(read(sheet, f"{advice} --energy")) == "SOLAR1 sell 49 12.4@0 50 13.2@0"
+
+
+@pytest.mark.parametrize("name", ["hora_x4.csv", "periodo_x4.csv"])
+def test_hours_in_four_rows_read_once_they_have_the_column_that_is_asked_for(read, problems, name):
+    for flags in ("", "--hourly"):
+        (problem,) = problems(name, flags)
+        assert "look like hours" in problem
+        assert "Add a column cuarto" in problem
+    header, *rows = (DESK / name).read_text(encoding="utf-8").splitlines()
+    rows = [f"{row};{index % 4 + 1}" for index, row in enumerate(rows)]
+    assert offered(read(" / ".join([f"{header};cuarto", *rows]))) == "HOMES1 buy 1-96 10.5@180"
+
+
+@pytest.mark.parametrize(
+    ("sheet", "advice"),
+    [
+        *(
+            (f"{name}.csv", "--day 2026-12-20")
+            for name in ("title_wrong_day", "date_wrong_fechahora", "date_wrong_suministro")
+        ),
+        ("title_wrong_session.csv", "--session IDA1"),
+        (under("Ofertas para el 22 de diciembre"), "--day 2026-12-22"),
+        (under("Offers for December 22nd, 2026"), "--day 2026-12-22"),
+        (under("2ª sessão intradiário"), "--session IDA2"),
+        (beside("Delivery", "22-dez-2026"), "--day 2026-12-22"),
+        (beside("Ronda", "IDA2"), "--session IDA2"),
+        (beside("Mercado", "Intradiário"), "--session IDA1"),
+    ],
+)
+def test_a_sheet_passes_only_for_the_auction_that_it_names(read, problems, sheet, advice):
+    assert len(problems(sheet)) == 1
+    assert read(sheet, advice).offers
+
+
+@pytest.mark.parametrize(
+    ("sheet", "flags", "cause"),
+    [
+        *(
+            (f"{name}.csv", "", "without their condition")
+            for name in ("block_long", "min_vol_long", "indivisible")
+        ),
+        ("wrong_sheet_chosen.xlsx", "", "several sheets: 'Ejemplo', 'Oferta'"),
+        ("signed_noside.csv", "", "--positive"),
+        ("date_wrong.csv", "", "rows 2-97, column A (Fecha)"),
+        (beside("Quantidade mínima", "2"), "", "without their condition"),
+        (beside("Order type", "Block"), "", "without their condition"),
+        (beside("Estado", "Anulada"), "", "every row is sent"),
+        (beside("Segundo tramo", "3"), "", "could both be quantity_mw"),
+        (beside("Precio límite", "3"), "", "could both be price_eur_mwh"),
+        (beside("Moneda", "USD"), "", "'usd'"),
+        (beside("Obs", "valores en kW"), "", "unit of an amount"),
+        (under("Volumen mínimo: 3 MW"), "", "speaks of a condition"),
+        (under("Unidad: B2"), "", "it says B2"),
+        (under("Ofertas de compra"), "", "it says buy"),
+        (f"{HEADER} / {ROW}", "--unit B2", "it says B2"),
+        (f"{HEADER} / {ROW}", "--price 3", "has prices too"),
+        (f"{HEADER} / {ROW}", "--hourly", "no hours"),
+        (f"{HEADER} / {ROW}", "--column Nada=ignore", "no column's header"),
+        (f"{HEADER} / {ROW}", "--column Precio=cost", "no meaning"),
+        ("omie_names.csv", "--positive buy", "another side"),
+        ("clock.csv", "--energy", "this is power"),
+        (f"{HEADER} / {ROW} / {HEADER.replace('Cantidad', 'kW')} / {ROW}", "", "another header"),
+        ("Unidad: A1 / Periodo;MW;Precio / 49;5;0 / B2 / 50;5;0", "--side V", "rows below it"),
+        ("Periodo;GEN1;Eólica / 49;5;3", "--side V --price 0", "no unit's code"),
+        (numbered(range(1, 25)).replace(";3;5;", ";3;;"), "", "look like hours"),
+        (numbered(range(1, 25)) + " / B2;V;60;1;1", "", "rows of A1 look like hours"),
+        ("unit;side;time;mw;price / A1;V;02:15;5;0", "--day 2027-10-31", "comes twice"),
+        ("unit;side;time;mw;price / A1;V;02:15;5;0", "--day 2027-03-28", "is not where"),
+        ("unit;side;time;mw;price / A1;V;12:10;5;0", "", "is not where"),
+        ("unit;side;Hora PT;mw;price / A1;V;22:45;5;0 / A1;V;23:00;5;0", "", "the day before"),
+        (
+            "Unidad;Sentido;Dato;49;50 / A1;V;MW;1;1 / B2;V;Precio;2;2",
+            "",
+            "needs one row of prices",
+        ),
+    ],
+)
+def test_what_could_change_the_offer_is_refused(problems, sheet, flags, cause):
+    assert cause in problems(sheet, flags)[0]
+
+
+def test_a_priced_zero_still_goes_to_day_ahead(read):
+    assert offered(read(f"{HEADER} / A1;V;49;0;10")) == "A1 sell 49 0@10"
+
+
+def test_a_file_past_the_limit_of_rows_is_refused_before_it_is_parsed(problems, read, monkeypatch):
+    monkeypatch.setattr(grid, "MAX_ROWS", 50)
+    assert "limit of 50 rows" in problems(numbered(range(30, 90)) + ' / "unclosed')[0]
+    assert "limit of 50 rows" in problems(numbered(range(1, 25)), "--hourly")[0]
+    assert offered(read(f"{HEADER} / {ROW}" + " / ;;;;" * 99)) == PLAIN
+
+
+def test_a_misspelt_option_is_an_error():
+    with pytest.raises(TypeError, match="hourli"):
+        read_offers(DESK / "clock.csv", hourli=True)
