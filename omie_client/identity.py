@@ -31,7 +31,7 @@ _MAX_FILE_BYTES = 2_000_000
 _PEM = b"-----BEGIN "
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Identity:
     """One certificate of the agent. The same key authenticates TLS and signs."""
 
@@ -39,7 +39,7 @@ class Identity:
     key: rsa.RSAPrivateKey = field(repr=False)
     chain: tuple[x509.Certificate, ...] = field(repr=False)
     roots: tuple[x509.Certificate, ...] = field(repr=False)
-    _files: "_Files" = field(repr=False, compare=False)
+    _files: "_Files" = field(repr=False)
 
     @classmethod
     def load(cls, settings: Settings) -> Self:

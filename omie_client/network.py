@@ -22,7 +22,9 @@ HTTP_LOGGERS = ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.pro
 
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 _LOOKUP_PATIENCE_SECONDS = 2.0
+_ADDRESS_PATIENCE_SECONDS = 2.0
 _known_addresses: dict[str, list[str]] = {}
+_failed_addresses: set[str] = set()
 _inodes: dict[int, int] = {}
 
 _CHECK_CLOCK = "It is outside its dates. Check this host's clock, and tell OMIE if that is right."
@@ -84,15 +86,36 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_let_go_in_child)
 
 
-async def connect(host: str, attempt: Callable[[str], Awaitable[T]], seconds: float | None) -> T:
-    """Try each address of `host` in turn, with a share of the time. Raises `OSError`."""
+async def open_socket(host: str, port: int) -> socket.socket:
+    """A connected socket for asyncio, which aborts when it closes."""
+
+    async def attempt(address: str) -> socket.socket:
+        with contextlib.ExitStack() as undo:
+            family = socket.AF_INET6 if ":" in address else socket.AF_INET
+            connection = undo.enter_context(socket.socket(family, proto=socket.IPPROTO_TCP))
+            connection.setblocking(False)
+            await asyncio.get_running_loop().sock_connect(connection, (address, port))
+            undo.pop_all()
+        abort_on_close(connection)
+        return connection
+
+    return await _connect(host, attempt, None)
+
+
+async def _connect(host: str, attempt: Callable[[str], Awaitable[T]], seconds: float | None) -> T:
+    """Try each address of `host` in turn, those that failed before last. Raises `OSError`."""
     async with asyncio.timeout(seconds):
-        *others, last = await _addresses(host)
+        found = await _addresses(host)
+        *others, last = sorted(found, key=lambda address: address in _failed_addresses)
         for address in others:
-            with contextlib.suppress(OSError, httpcore.ConnectError):
-                async with asyncio.timeout(seconds and seconds / (len(others) + 1)):
+            try:
+                async with asyncio.timeout(_ADDRESS_PATIENCE_SECONDS):
                     return await attempt(address)
-        return await attempt(last)
+            except (OSError, httpcore.ConnectError):
+                _failed_addresses.add(address)
+        connected = await attempt(last)
+        _failed_addresses.discard(last)
+        return connected
 
 
 async def _addresses(host: str) -> list[str]:
@@ -122,7 +145,7 @@ class _Backend(httpcore.AsyncNetworkBackend):
     ) -> httpcore.AsyncNetworkStream:
         backend: Any = httpcore.AnyIOBackend()
         try:
-            stream: httpcore.AsyncNetworkStream = await connect(
+            stream: httpcore.AsyncNetworkStream = await _connect(
                 host, lambda address: backend.connect_tcp(address, port), timeout
             )
         except TimeoutError as error:

@@ -53,3 +53,20 @@ def test_forked_child_does_not_keep_an_abandoned_socket_alive(listener):
         os.waitpid(child, 0)
         os.close(held)
         os.close(release)
+
+
+async def test_address_that_fails_is_passed_over_and_then_tried_last(monkeypatch):
+    tried = []
+
+    async def addresses(host):
+        return ["dead", "live"]
+
+    async def attempt(address):
+        tried.append(address)
+        if address == "dead":
+            raise ConnectionRefusedError
+        return address
+
+    monkeypatch.setattr(network, "_addresses", addresses)
+    assert [await network._connect("omie", attempt, 30) for _ in range(2)] == ["live"] * 2
+    assert tried == ["dead", "live", "live"]

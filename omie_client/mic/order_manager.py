@@ -227,6 +227,7 @@ class OrderManager:
             self.poller.doubt_contract(intent.order)
 
     def _ensure_ready(self, what: str) -> None:
+        self._channel.governor.store.ensure_not_inherited()
         if not self.is_ready:
             raise self.queues.unavailable(what)
 

@@ -163,5 +163,5 @@ async def test_giving_up_during_the_logins_handshake_leaves_no_socket_open(sandb
                 await reader.read(1)
                 connecting.cancel()
                 await asyncio.wait([connecting])
-                await asyncio.wait_for(reader.read(), 5)
-                assert reader.at_eof()
+                with pytest.raises(ConnectionResetError):
+                    await asyncio.wait_for(reader.read(), 5)

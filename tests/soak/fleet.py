@@ -21,6 +21,7 @@ class Process:
         self.book = logbook.Reader(path)
         self.errors = stem.with_suffix(".log")
         self.killed_at = None
+        self.told = []
         arguments = map(str, (role, path, day, certificate, argument))
         with self.errors.open("wb") as errors:
             self.child = subprocess.Popen(
@@ -38,6 +39,7 @@ class Process:
         return min((c.began for c in calls if c.ended is None and c.key == key), default=None)
 
     def tell(self, line):
+        self.told.append(line)
         self.child.stdin.write(f"{line}\n".encode())
         self.child.stdin.flush()
 
@@ -95,8 +97,12 @@ class Fleet:
         self.workers[place] = self.start("trade", place % plan.CERTIFICATES, seed)
 
     def replace_worker(self, place):
-        self.workers[place].kill()
+        (dead := self.workers[place]).kill()
         self.start_worker(place)
+        dead.book.catch_up()
+        begun = sum(call.kind == "mishaps" for call in dead.book.calls.values())
+        for mishap in dead.told[begun:]:
+            self.workers[place].tell(mishap)
 
     def stop_workers(self):
         for process in self.workers.values():

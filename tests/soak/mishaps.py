@@ -19,6 +19,10 @@ _SECONDS = 3
 _CHILD_SECONDS = 100
 
 
+async def _outcome(call):
+    return (await asyncio.gather(call, return_exceptions=True))[0]
+
+
 class Mishaps:
     """Each is entered in the logbook, so that one that fails or never ends is seen."""
 
@@ -45,13 +49,14 @@ class Mishaps:
         assert status == 0, f"the forked child ended with status {status}"
 
     async def _as_child(self, ended_well):
-        with contextlib.suppress(StoreError):
-            await self._bot.omie.resume()
-            raise AssertionError("the inherited client did not refuse")
+        assert isinstance(await _outcome(self._bot.omie.resume()), StoreError)
         bot, chance = self._open_bot(), random.Random(len(self._bot.log))
         async with bot.omie:
             for _ in range(2):
                 await bot.auction(chance)
+            # To end during an outage would leave records unwritten, which is logged as an error.
+            while isinstance(await _outcome(bot.omie.in_doubt()), StoreError):
+                await asyncio.sleep(0.2)
         ended_well.append(True)
 
     async def copy(self):
@@ -72,8 +77,7 @@ class Mishaps:
 
         class Failing(logging.Handler):
             def emit(self, record):
-                # Other programs' records are no business of the SDK's.
-                if record.name.startswith("omie_client"):
+                if record.name != "asyncio":  # The loop is the bot's own.
                     raise OSError("No space left on device")
 
         root = logging.getLogger()

@@ -3,10 +3,7 @@
 import asyncio
 import contextlib
 import ssl
-import struct
-import sys
 from collections import deque
-from socket import SO_LINGER, SOL_SOCKET
 from typing import Any, cast
 from urllib.parse import quote, urlsplit
 
@@ -22,6 +19,7 @@ from aiormq.exceptions import (
 )
 from pamqp.commands import Basic
 
+from omie_client import network
 from omie_client.errors import NeverSent, SettingsError
 from omie_client.mic.transport.connection import Connection
 from omie_client.mic.transport.library_log import discreet
@@ -47,9 +45,12 @@ class _Transport(TLSTransportFactory):
     async def create(
         self, url: Any, **options: Any
     ) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        reader, self.writer = await super().create(url, **options)
-        at_once = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
-        self.writer.get_extra_info("socket").setsockopt(SOL_SOCKET, SO_LINGER, at_once)
+        context = await options["ssl_context_provider"].get_context()
+        reader, self.writer = await asyncio.open_connection(
+            sock=await network.open_socket(url.host, url.port),
+            ssl=context,
+            server_hostname=url.host,
+        )
         return reader, self.writer
 
     def abort(self) -> None:
@@ -81,10 +82,11 @@ class AmqpConnection(Connection):
 
     async def open(self, context: ssl.SSLContext, *, subscribe: bool) -> None:
         try:
-            async with asyncio.timeout(self._settings.connect_timeout_seconds):
-                await self._open(context)
-                if subscribe and self._profile.has_broadcasts:
-                    await self._subscribe(self._channel)
+            with discreet():
+                async with asyncio.timeout(self._settings.connect_timeout_seconds):
+                    await self._open(context)
+                    if subscribe and self._profile.has_broadcasts:
+                        await self._subscribe(self._channel)
         except _BROKEN as error:
             raise unreachable("The MIC's broker (OMIE_MIC_PORT)", error) from None
 
@@ -118,7 +120,7 @@ class AmqpConnection(Connection):
     async def close(self) -> None:
         self._acknowledge()
         self._give_up("closed")
-        with contextlib.suppress(*_BROKEN):
+        with discreet(), contextlib.suppress(*_BROKEN):
             async with asyncio.timeout(_CLOSE_SECONDS):
                 await asyncio.gather(*self._acks)
                 if self._connection:
@@ -138,8 +140,7 @@ class AmqpConnection(Connection):
         )
         self._connection = aio_pika.Connection(url, ssl_context=context)  # type: ignore[arg-type]
         self._connection.kwargs["transport_factory"] = self._transport
-        with discreet():
-            await self._connection.connect()
+        await self._connection.connect()
         # The reply is the confirmation, and a broker that stalls would never send its own.
         wrapper = await self._connection.channel(publisher_confirms=False)
         channel = self._channel = cast(Channel, await wrapper.get_underlay_channel())

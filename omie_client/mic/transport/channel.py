@@ -4,9 +4,10 @@ import asyncio
 import contextlib
 import hashlib
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
+from omie_client import workers
 from omie_client.errors import (
     BadReply,
     Infringement,
@@ -53,7 +54,7 @@ class RequestChannel:
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
         self._probes: set[asyncio.Task[None]] = set()
-        self._signer = Signer(identity, self.profile["requests.x5c"])
+        self._signer_of = cache(partial(Signer, x5c_form=self.profile["requests.x5c"]))
         self._refresher = governor.follow(minimum_times.FEEDS["mic"], self._fetch_minimum_times)
 
     async def close(self) -> None:
@@ -75,6 +76,7 @@ class RequestChannel:
 
     async def yield_if_down(self) -> None:
         """A bot that retries in a tight loop must not keep the supervisor from reconnecting."""
+        self.governor.store.ensure_not_inherited()
         if not self.supervisor.is_up:
             await asyncio.sleep(0)
 
@@ -100,7 +102,7 @@ class RequestChannel:
 
     def sign(self, body: Body) -> bytes:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
-        return self._signer.sign(claims)
+        return self._signer_of(self.supervisor.identity).sign(claims)
 
     async def manage(
         self,
@@ -202,7 +204,7 @@ class RequestChannel:
             message = body if claims is None else self.sign(claims)
             judge(reply := await self.exchange(connection, permit, route, message, listeners))
             large = len(reply) > _OFF_LOOP_BYTES
-            return await asyncio.to_thread(read, reply) if large else read(reply)
+            return await workers.at_once(read, reply) if large else read(reply)
 
         def leave_no_doubt(tx: Transaction, _: object) -> None:
             open_requests.close_request(tx, request.id)

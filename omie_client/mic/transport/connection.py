@@ -115,6 +115,10 @@ class Connection(ABC):
                 raise NeverSent(f"{what} was not sent, because the MIC has stopped answering.")
             await asyncio.wait([self.lost], timeout=_WATCH_SECONDS / 5)
 
+    @property
+    def is_idle(self) -> bool:
+        return not self._calls
+
     def awaits(self, type: str) -> bool:
         return any(call.type == type for call in self._calls.values())
 

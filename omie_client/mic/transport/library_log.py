@@ -1,4 +1,7 @@
-"""Keeps signed orders out of aiormq's log. Its other users in the process are left alone."""
+"""Keeps signed orders out of aiormq's log, and a failing log out of the way of orders.
+
+aiormq's other users in the process are left alone.
+"""
 
 import contextlib
 import logging
@@ -7,6 +10,9 @@ from contextvars import ContextVar
 
 from aiormq.abc import ChannelFrame
 
+from omie_client.log import guarding
+
+_LOGGERS = ("aiormq.connection", "aiormq.channel", "aio_pika.connection", "aio_pika.channel")
 _ours = ContextVar("omie_mic_link", default=False)
 
 
@@ -23,6 +29,7 @@ def discreet() -> Iterator[None]:
     logging.getLogger("aiormq.connection").addFilter(_may_be_logged)
     token = _ours.set(True)
     try:
-        yield
+        with guarding(*_LOGGERS):
+            yield
     finally:
         _ours.reset(token)

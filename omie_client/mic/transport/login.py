@@ -8,7 +8,9 @@ from typing import Any
 
 import httpx
 
+from omie_client import network
 from omie_client.errors import BadReply, NeverSent, Rejected, UntrustedServer
+from omie_client.log import guarding
 from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.shapes import Reader, Scalar, Shape
 from omie_client.settings import Settings
@@ -34,6 +36,7 @@ async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) 
     url = f"{str(settings.mic_login_url).rstrip('/')}/{app_id}"
     body = b""
     sockets = contextlib.AsyncExitStack()
+    sockets.enter_context(guarding(*network.HTTP_LOGGERS))
 
     async def keep_socket(event: str, info: dict[str, Any]) -> None:
         # httpx leaves it open if this task is cancelled during the TLS handshake.
@@ -45,7 +48,9 @@ async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) 
         async with (
             sockets,
             httpx.AsyncClient(
-                verify=context, timeout=settings.connect_timeout_seconds, trust_env=False
+                transport=network.HttpTransport(context),
+                timeout=settings.connect_timeout_seconds,
+                trust_env=False,
             ) as client,
             client.stream("GET", url, extensions={"trace": keep_socket}) as response,
         ):
@@ -59,14 +64,12 @@ async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) 
 
 
 def unreachable(what: str, error: BaseException) -> NeverSent:
-    cause: BaseException | None = error
-    while cause and not isinstance(cause, ssl.SSLCertVerificationError):
-        cause = cause.__cause__ or cause.__context__
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        return UntrustedServer(
-            f"{what} has a certificate that is not trusted ({cause.verify_message}). "
-            "Point OMIE_CA_BUNDLE at OMIE's root certificate."
-        )
+    for cause in network.causes(error):
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return UntrustedServer(
+                f"{what} has a certificate that is not trusted ({cause.verify_message}). "
+                + network.advice_on(cause)
+            )
     return NeverSent(
         f"{what} cannot be reached: {str(error) or type(error).__name__}. Check the address and "
         "the network, and that OMIE accepts this certificate."

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import tenacity
 
+from omie_client import workers
 from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
 from omie_client.governor import Governor, Request
 from omie_client.governor.retries import with_retries
@@ -24,6 +25,7 @@ _LONGEST_PAUSE_SECONDS = 15.0
 _AFTER_REFUSAL_FACTOR = 10
 _STABLE_SECONDS = 1.0
 _STALL_SECONDS = 2.0
+_RENEWAL_SECONDS = 60.0
 
 
 def _nothing(*_: object) -> None:
@@ -40,9 +42,10 @@ class ConnectionSupervisor:
         self._subscribe = True
         self._governor = governor
         self._settings = governor.settings
-        self._identity = identity
+        self.identity = identity
+        """The certificate that the connection presents."""
         self._profile = profile
-        self._context: ssl.SSLContext
+        self._context: tuple[Identity, ssl.SSLContext] | None = None
         self._connection: Connection | None = None
         self._up = asyncio.Event()
         self._supervisor: asyncio.Task[None] | None = None
@@ -94,9 +97,9 @@ class ConnectionSupervisor:
             *("mic_login_url", "mic_port", "mic_exchange", "mic_app_id"),
             purpose="to reach the continuous market (OMIE gives them to each agent)",
         )
-        self._context = await asyncio.to_thread(self._identity.ssl_context)
+        self._governor.store.ensure_not_inherited()
         # The first warning would import it on the event loop, in the middle of trading.
-        await asyncio.to_thread(importlib.import_module, "structlog")
+        await workers.at_once(importlib.import_module, "structlog")
         self._down_since = self._governor.clock.monotonic()
         await with_retries(self._connect, self._governor.clock, read=False)
         self._supervisor = asyncio.create_task(self._supervise())
@@ -112,8 +115,12 @@ class ConnectionSupervisor:
             self._journal("closed")
 
     async def _connect(self) -> None:
-        self._identity.check_valid(self._governor.clock.now())
-        credentials = await log_in(self._settings, self._context, self._profile)
+        identity = await self._latest_identity()
+        identity.check_valid(self._governor.clock.now())
+        if self._context is None or self._context[0] is not identity:
+            self._context = identity, await workers.at_once(identity.ssl_context)
+        context = self._context[1]
+        credentials = await log_in(self._settings, context, self._profile)
         if credentials.agent.upper() != self._settings.agent:
             raise SettingsError(
                 f"This certificate logs in to the MIC as agent {credentials.agent}, and OMIE_AGENT "
@@ -129,14 +136,30 @@ class ConnectionSupervisor:
             self._type_answered,
         )
         try:
-            await connection.open(self._context, subscribe=self._subscribe)
+            await connection.open(context, subscribe=self._subscribe)
         except BaseException:
             await connection.close()
             raise
         self._carry_over(connection)
+        if identity is not self.identity:
+            self.identity, self._governor.certificate = identity, identity.fingerprint
         self._connection = connection
         self._journal("connected")
         self._up.set()
+
+    async def _latest_identity(self) -> Identity:
+        return await workers.at_once(self.identity.latest, self._governor.clock.now())
+
+    async def _lost(self, connection: Connection) -> str:
+        """Wait for the loss. A renewed certificate brings it about, between two requests."""
+        renewed = False
+        while not connection.lost.done():
+            await asyncio.wait([connection.lost], timeout=0.05 if renewed else _RENEWAL_SECONDS)
+            if not (renewed or connection.lost.done()):
+                renewed = await self._latest_identity() is not self.identity
+            if renewed and connection.is_idle:
+                connection.drop("the certificate was renewed")
+        return connection.lost.result()
 
     def _carry_over(self, new: Connection) -> None:
         """A stalled broker delivers what it held when it recovers, although its sender has left."""
@@ -153,7 +176,7 @@ class ConnectionSupervisor:
         clock = self._governor.clock
         while connection := self._connection:
             since = clock.monotonic()
-            reason = await asyncio.shield(connection.lost)
+            reason = await self._lost(connection)
             self._down_since = clock.monotonic()
             _log.warning("the MIC connection was lost", reason=reason)
             self._journal("lost", reason=reason)
