@@ -90,7 +90,7 @@ def _print_text(receipt: "Receipt") -> None:
         print_rows((*_OFFER, *_BRIEF), [(*_offer(r), *_brief(r.summary)) for r in receipt])
         print()
     if changed := [(*_offer(result), result.change) for result in receipt if result.change]:
-        print_rows((*_OFFER, "differs from the offer that stood in"), changed)
+        print_rows((*_OFFER, "change from the offer that stood"), changed)
         print()
     print_rows(_RESULT, [_result(result) for result in receipt])
     if others := receipt.not_mentioned:

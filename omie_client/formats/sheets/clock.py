@@ -50,6 +50,7 @@ def read_times(cell: object) -> Times:
             return Times(Moment(_minutes(seconds, cell)))
         if cell.year <= 1900:  # How a spreadsheet keeps 24:00.
             return Times(Moment(_minutes(seconds, cell) or _DAY_MINUTES))
+        read_day(cell)
         if cell.tzinfo:
             utc = read_times(cell.astimezone(UTC).replace(tzinfo=None)).start
             return Times(utc and utc._replace(zone=UTC))

@@ -11,7 +11,7 @@ from omie_client.formats.sheets.body import Body, rows_named
 from omie_client.formats.sheets.clock import is_clock, read_times
 from omie_client.formats.sheets.grid import is_blank, letters
 from omie_client.formats.sheets.header import Column
-from omie_client.formats.sheets.vocabulary import TIMES, Meaning, Rank, is_measure
+from omie_client.formats.sheets.vocabulary import AMOUNTS, TIMES, Meaning, Rank, is_measure
 from omie_client.formats.words import key
 from omie_client.market.calendar import delivery_day
 
@@ -139,7 +139,7 @@ class Columns:
                 return (
                     f"it says {quoted(text)}, and every row is sent. Remove those rows. {way_out}"
                 )
-            if re.search(r"(?i)\b(en|em|in) (kwh?|mwh|gwh?|c€|c[eéê]nt)", text):
+            if _speaks_of_a_measure(text):
                 return (
                     f"it says {quoted(text)}, which may be the unit of an amount. Put that in "
                     f"the amount's header. {way_out}"
@@ -161,6 +161,12 @@ def succeeds(reader: Callable[[object], object]) -> Callable[[object], bool]:
         return True
 
     return test
+
+
+def _speaks_of_a_measure(text: str) -> bool:
+    found = {each.lower() for role in AMOUNTS for each in mentions.measures(text, role)} - {"mw"}
+    is_brief = len(text.split()) <= 2 and not any(map(str.isdecimal, text))
+    return bool(found) and (is_brief or bool(re.search(r"(?i)\b(en|em|in) ", text)))
 
 
 def _is_date(cell: object) -> bool:

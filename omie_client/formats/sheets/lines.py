@@ -136,6 +136,8 @@ def _text(piece: object) -> str:
 def _label(piece: object) -> Meaning | None:
     meaning = meaning_of(piece) if isinstance(piece, str) else Meaning()
     known = meaning.role in ("unit", "price", *_READERS) and meaning.rank <= Rank.LOOSE
+    if meaning.role == "number" and not re.search("(?i)ofer|offer", str(piece)):
+        return None  # On its own it may number the document.
     return meaning if known and not is_measure(str(piece)) else None
 
 

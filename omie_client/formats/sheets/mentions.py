@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from omie_client.formats.sheets.values import MONTHS
-from omie_client.formats.sheets.vocabulary import side_in, zone_in
+from omie_client.formats.sheets.vocabulary import offset_in, side_in, zone_in
 from omie_client.formats.words import key, words
 from omie_client.market.calendar import Session
 from omie_client.market.side import Side
@@ -44,7 +44,10 @@ _QUANTITY_MEASURE = re.compile(
 _SPELT_MEASURE = re.compile(r"\b(kilo|mega|giga)(?:vatios?|watts?)( horas?| hours?)?\b")
 _SCALE = re.compile(r"\b(en miles|em milhares|in thousands|x ?1 ?000|(en|em|in) pct)\b")
 _PRICE_MEASURE = re.compile(r"(?i)(?:/ ?|por |per )kwh\b|\b(?:usd|gbp|c[eéê]ntimos|cents)\b|[$£]")
-_CLOCK = re.compile(r"\b(utc|gmt|wet|cet|horas?|horarios?|times?|zone|huso|fuso)\b")
+_CLOCK = re.compile(
+    r"\b(utc|gmt|wet|cet)\b|\w+ time\b(?! zone)|"
+    r"\b(horas?|horari[ao]s?|times?|timezone|zone|huso|fuso)( \w+){1,3}"
+)
 _HOURS = re.compile(
     r"(?<!cuarto )(?<!quarto )(?<!quarter )(?<!zona )\b(hourly|horari[ao]s?|por horas?)\b"
 )
@@ -118,10 +121,9 @@ def measures(text: str, role: str) -> list[str]:
 
 
 def zone(text: str) -> str:
-    found = words(text)
-    if re.search(r"(?i)(utc|gmt) ?[+-]", text):
-        return ""
-    return zone_in(set(found)) if _CLOCK.search(" ".join(found)) else ""
+    """A place names a clock only beside a word for one, as in `hora de Portugal`."""
+    phrases = _CLOCK.finditer(" ".join(words(text)))
+    return offset_in(text) or zone_in({word for found in phrases for word in found[0].split()})
 
 
 def side(text: str) -> Side | None:

@@ -205,6 +205,13 @@ class Periods:
             fourfold = set(Counter(minutes).values()) == {4}
             self._findings.refuse(column, QUARTERS_ADVICE if fourfold else HOURS_ADVICE)
             return [None] * len(times)
+        elif timing.in_doubt and len(set(minutes)) > 2 and not any(m % 30 for m in minutes):
+            self._findings.refuse(
+                column,
+                "these look like half-hours. If they are, write each as a range such as "
+                "12:00-12:30. If they are quarter-hours, pass --quarter-hourly (hourly=False).",
+            )
+            return [None] * len(times)
         elif timing.hourly and minutes and not on_the_hour:
             self._findings.refuse(column, "these are no whole hours. Drop --hourly (hourly=True).")
             return [None] * len(times)
@@ -215,6 +222,15 @@ class Periods:
                 f"pass {column.flag('end')}; if they start them, {column.flag('start')}.",
             )
             return [None] * len(times)
+        if (
+            column.role == "clock"
+            and len(set(minutes)) > 3
+            and (min(minutes) % 60, max(minutes) % 60) == (15, 0)
+        ):
+            self._findings.warnings.append(
+                f"The times of {column} run from a quarter past to a whole hour, and were read as "
+                f"starts. If they end their periods, pass {column.flag('end')}."
+            )
         if any(not moment.zone for moment in moments):
             said = f"The times of {column} were read on the clock of {zone or MADRID.key}"
             said += (

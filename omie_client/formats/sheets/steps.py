@@ -20,6 +20,8 @@ from omie_client.formats.sheets.timing import (
     Spans,
     Timing,
 )
+from omie_client.formats.sheets.vocabulary import TOTALS
+from omie_client.formats.words import words
 from omie_client.market.amounts import PRICE_TICK, QUANTITY_TICK, plain
 from omie_client.market.calendar import Session
 from omie_client.market.offers import Offer, Step
@@ -173,10 +175,20 @@ class Steps:
                     "Submit them from a sheet of their own with --hourly, or if they are "
                     "quarter-hours, pass --quarter-hourly (hourly=False).",
                 )
+            elif early := [u for u, own in self._periods.items() if max(own) <= MAX_HOUR]:
+                warnings.append(
+                    f"{', '.join(early[:10])} has no period above {MAX_HOUR}. If those rows are "
+                    "hours, submit them from a sheet of their own with --hourly."
+                )
             elif whole == {48}:
                 warnings.append(
                     "Periods 1-48 end at 12:00. Half-hours must be split into two rows."
                 )
+        if self._timing.in_doubt and len(every) > 2 and len({p % 4 for p in every}) == 1:
+            warnings.append(
+                "Only one quarter of each hour is offered. To offer whole hours, number the rows "
+                "by hour and pass --hourly."
+            )
         count = self._timing.clock().count
         days = {hours * self._timing.per_hour for hours in (23, 24, 25)} - {count}
         if self._timing.day and (odd := whole & days):
@@ -222,6 +234,8 @@ class Steps:
                 f"No offer is made for {', '.join(idle)}, for want of power. One that was sent "
                 "earlier stays until it is cancelled."
             )
+        if totals := sorted({unit for unit, _, _ in self._steps if TOTALS & {*words(unit)}}):
+            warnings.append(f"{', '.join(totals)} was read as a unit. If it is a total, remove it.")
         if self._converted:
             notes.append("Energy was converted to power: in a quarter-hour, 1 MWh is 4 MW.")
         warnings += [str(rounding) for rounding in self._roundings if rounding.rows]

@@ -10,7 +10,7 @@ from omie_client.formats.problems import quoted
 from omie_client.formats.sheets.grid import Measured
 from omie_client.formats.sheets.vocabulary import is_measure
 from omie_client.formats.words import words
-from omie_client.market.calendar import Session, delivery_day, parse_period
+from omie_client.market.calendar import Session, delivery_day, parse_day, parse_period
 from omie_client.market.side import Side
 
 _MAX_PERIOD = 100
@@ -127,6 +127,8 @@ def read_session(cell: object) -> Session:
 
 def read_day(cell: object) -> date:
     """The day comes before the month, as in Spain and Portugal, unless that gives no date."""
+    if isinstance(cell, date):
+        parse_day(cell.date() if isinstance(cell, datetime) else cell)  # 9999-12-31 is no day.
     if isinstance(cell, datetime):
         return delivery_day(cell) if cell.tzinfo else cell.date()
     if isinstance(cell, date):
@@ -147,5 +149,5 @@ def read_day(cell: object) -> date:
         orders = [[year, second, first], [year, first, second]]
     for order in orders:
         with contextlib.suppress(ValueError):
-            return date(*order)
+            return parse_day(date(*order))
     raise ValueError(f"{quoted(cell)} is no day. Write it as YYYY-MM-DD or DD/MM/YYYY.")

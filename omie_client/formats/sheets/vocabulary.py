@@ -190,7 +190,7 @@ def meaning_of(title: str) -> Meaning:
         outside, inside = inside, ""
     own, extra = _tokens(outside), _tokens(inside)
     every = {*own, *extra}
-    zone = zone_in(every)
+    zone = offset_in(title) or zone_in(every)
     name = re.sub("(?<=...)[0-9]{1,2}$", "", "".join(w for w in own if w not in _ZONES))
     if len(own) == 2 and own[0] in _STEP - {"t"} and own[1].isdecimal():
         own = [*own, "volume"]
@@ -213,6 +213,12 @@ def is_stamp(text: str) -> bool:
     """Whether it speaks of when the sheet was made or sent, and not of delivery."""
     found = set(words(text))
     return bool(found & _STAMP) and not found & {"entrega", "delivery", "para", "for"}
+
+
+def offset_in(text: str) -> str:
+    """The zone of `UTC+1`. The names of these zones have the opposite sign."""
+    match = re.search(r"(?i)(?:utc|gmt) ?([+-]) ?0?([0-9])(?![0-9])", text)
+    return f"Etc/GMT{-int(match[1] + match[2]):+}" if match else ""
 
 
 def zone_in(tokens: set[str]) -> str:

@@ -60,8 +60,8 @@ def leftover_warnings(others: Iterable[ListedOffer], units: Collection[str]) -> 
     if not names:
         return []
     return [
-        f"The input has offers of the same units as {', '.join(names)}, which it does not mention "
-        "and which will trade as well. Cancel any that is not meant to."
+        f"Not in the input, but left to trade beside the same unit's offers: {', '.join(names)}. "
+        "Cancel any that should not."
     ]
 
 
