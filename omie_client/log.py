@@ -76,7 +76,8 @@ class _Logger:
 
     def _log(self, level: int, event: str, fields: dict[str, Any]) -> None:
         # structlog is slow to import, and a program that has configured it has imported it.
-        if "structlog" in sys.modules or self._plain.isEnabledFor(level):
+        is_configured = getattr(sys.modules.get("structlog"), "is_configured", bool)
+        if is_configured() or self._plain.isEnabledFor(level):
             _WRITER.write(partial(self._emit, level, event, fields))
 
     def _emit(self, level: int, event: str, fields: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """SQLite, for the processes of one host."""
 
+import contextlib
 import itertools
 import os
 import sqlite3
@@ -117,7 +118,8 @@ class SQLite:
 
     def close(self) -> None:
         self.migrating = False
-        self._split |= any(_inode(name) != inode for name, inode in self._inodes.items())
+        with contextlib.suppress(*self.errors):
+            self._ensure_same_files()
         # The last connection writes its log into the database and deletes it. These locks would
         # prevent that, which is right for a log that the others have left behind.
         if not self._split:
