@@ -54,6 +54,8 @@ class _Local:
         default_factory=lambda: (asyncio.Lock(), asyncio.Lock())
     )
     call: "asyncio.Task[Any] | None" = None
+    recorded: bool = True
+    """Whether the store knows of that call."""
     ended_at: float = float("-inf")
 
 
@@ -110,7 +112,7 @@ class Governor:
                 async with line:
                     permit = await self._take(governed, local, prepare)
                     call = asyncio.create_task(self._call(governed, permit, transmit))
-                    local.call = call
+                    local.call, local.recorded = call, permit.recorded
                 break
             except HeldBack as held:
                 if not (request.wait and held.retry_at and held.rule != "rejected-before"):
@@ -147,12 +149,13 @@ class Governor:
         self._end(governed, Result(permit, Outcome.of(error), None, error))
 
     def note_arrival(self, request: Request) -> None:
-        """A request like this one may have reached OMIE just now, so its minimum time restarts."""
+        """A request that got no reply has arrived by now, if ever. Its minimum time starts."""
         key, now = minimum_times.key_of(request, self.certificate), self.clock.monotonic()
         self._keys[key].ended_at = now
 
         def note(tx: Transaction) -> None:
             slot = RateLimitSlot(tx, key)
+            slot.release(request.id)
             slot.note_reply(self.certificate, tx.ticks_at(now))
             slot.save()
 
@@ -231,6 +234,8 @@ class Governor:
         self, governed: GovernedRequest[A, R], local: _Local, prepare: Callable[[], None] | None
     ) -> Permit[A]:
         while True:
+            if local.call and not (local.recorded or local.call.done()):
+                await asyncio.wait([local.call])
             self._ensure_open(governed.request)
             if prepare:
                 prepare()

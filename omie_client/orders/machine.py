@@ -67,9 +67,9 @@ def _take(record: Record, fact: facts.Fact) -> Step:
             trigger = _FAILURES[fact.kind] if fact.kind else Trigger.GIVE_UP
             failed = _move(record, trigger, request=None, hidden_id=fact.hidden_id)
             return failed, [Event(fact.kind, request=request, text=fact.text)]
-        case facts.CancelWanted():
+        case facts.CancelWanted() if not record.cancel_wanted:
             return replace(record, cancel_wanted=True), []
-        case facts.CancelChanged():
+        case facts.CancelChanged() if fact.cancellation != record.cancellation:
             return replace(record, cancellation=fact.cancellation), []
         case facts.Superseded() if record.successor is None:
             # Its own last report may never come, and with it the fills that it would show.

@@ -184,16 +184,12 @@ async def test_fill_is_in_the_order_or_in_the_position_whichever_message_is_lost
     assert await told(market) == ["accepted", "partly_filled", "partly_filled"]
 
 
-async def test_hibernation_is_news_without_a_revision_or_a_new_time(sandbox, contract, tmp_path):
+async def test_hibernation_is_news_without_a_revision_or_a_new_time(sandbox, market, contract):
     sandbox.mic.set_habits(no_revisions=True)
-    profile = tmp_path / "profile.toml"
-    sandboxes = (sandbox.directory / "mic-profile.toml").read_text()
-    profile.write_text(f'{sandboxes}\n[records.order]\nrevision = ""\n')
-    async with connected(sandbox, mic_profile=profile) as market:
-        order = await resting(market, contract)
-        sandbox.mic.hibernate()
-        assert await order.wait("hibernated") is Stage.HIBERNATED
-        assert await told(market) == ["accepted", "hibernated"]
+    order = await resting(market, contract)
+    sandbox.mic.hibernate()
+    assert await order.wait("hibernated") is Stage.HIBERNATED
+    assert await told(market) == ["accepted", "hibernated"]
 
 
 async def test_central_platform_may_refuse_an_order_or_lose_sight_of_it(sandbox, market, contract):

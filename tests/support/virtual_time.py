@@ -10,19 +10,27 @@ from omie_client.store import Store
 
 class _Selector(selectors.SelectSelector):
     seconds = 1000.0
+    rounds = 0
 
     def select(self, timeout=None):
         assert timeout is not None, "every task waits, and no timer is set"
         self.seconds += timeout
+        self.rounds = 0 if timeout > 1e-5 else self.rounds + 1
+        assert self.rounds % 50_000 < 49_999, "a task spins, and lets no time pass"
         return []
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """It does no I/O and serves no threads."""
+    """It does no I/O, and does the work of threads itself."""
 
     def __init__(self):
         self._time = _Selector()
         super().__init__(self._time)
+
+    def run_in_executor(self, executor, function, *arguments):
+        done = self.create_future()
+        done.set_result(function(*arguments))
+        return done
 
     def time(self):
         return self._time.seconds

@@ -149,12 +149,11 @@ def survey(
     )
     records = list(ledger.unsettled.values())
     looks = [resolution.next_look(each, asked, grace, live=live) for each in records]
-    doubts = {entry.request_id for entry in open_requests.in_doubt(tx) if entry.api == "mic"}
-    for message_id in doubts | _unended(ledger):
-        if not (open_requests.in_flight(tx, message_id) or ledger.awaiting(message_id)):
-            looks.append(asked + grace)
-        elif message_id in _unended(ledger) and not open_requests.in_flight(tx, message_id):
-            looks.append(tx.ticks)
+    # Other doubts are of cancellations and raw requests, which no record waits for.
+    if any(e.api == "mic" and not ledger.awaiting(e.request_id) for e in open_requests.in_doubt(tx)):
+        looks.append(asked + grace)
+    if not all(open_requests.in_flight(tx, message_id) for message_id in _unended(ledger)):
+        looks.append(tx.ticks)
     due = tx.ticks - _OWN_CANCELLATION_SECONDS
     return Survey(
         ledger.habits,
@@ -190,21 +189,20 @@ def in_book(tx: Transaction, settings: Settings) -> list[Record]:
     )
 
 
-def _unended(ledger: Ledger) -> set[str]:
+def _unended(ledger: Ledger) -> list[str]:
     """The messages that are in flight, or whose process died while they were."""
     records = ledger.unsettled.values()
     sent = [(r.request.origin.message_id, r.request.ended_at) for r in records if r.request]
     sent += [
         (r.cancellation.message_id, r.cancellation.ended_at) for r in records if r.cancellation
     ]
-    return {message_id for message_id, ended_at in sent if ended_at is None}
+    return sorted({message_id for message_id, ended_at in sent if ended_at is None})
 
 
 def _ended_at(tx: Transaction, request_id: str) -> float:
     """In ticks, the latest moment at which a request that is no longer in flight can have left."""
     ticks = tx.get(_ENDED, request_id, float)
     if ticks is None:
-        # Its process died, and its lease has run out since.
-        ticks = tx.ticks - (LEASE_SECONDS - RENEW_SECONDS)
-        tx.put(_ENDED, request_id, ticks, keep=_KEEP)
+        # Its process died. What it had sent may have been held up for as long as its lease lasted.
+        tx.put(_ENDED, request_id, ticks := tx.ticks, keep=_KEEP)
     return ticks

@@ -35,6 +35,7 @@ T = TypeVar("T")
 
 # An unanswered request may still be on its way, so its minimum time starts this much later.
 _IN_TRANSIT_SECONDS = 1.0
+_HELD_BY_BROKER_SECONDS = 25.0
 _REFRESH_PATIENCE_SECONDS = 2.0
 _OFF_LOOP_BYTES = 500_000
 _PROBES = ("server_time", "order_limits", "user_info")
@@ -55,6 +56,7 @@ class RequestChannel:
         self.last_replies: dict[str, RawMessage] = {}
         self._probes: set[asyncio.Task[None]] = set()
         self._signer_of = cache(partial(Signer, x5c_form=self.profile["requests.x5c"]))
+        self._abandoned: list[Request] = []
         self._refresher = governor.follow(minimum_times.FEEDS["mic"], self._fetch_minimum_times)
 
     async def close(self) -> None:
@@ -153,8 +155,18 @@ class RequestChannel:
         seconds = settings.mic_timeout_seconds if inquiry else settings.mic_ack_timeout_seconds
         permit.hold_seconds = _IN_TRANSIT_SECONDS
         permit.ensure_held()
-        packed = await connection.call(type, key, body, seconds, listeners)
+        try:
+            packed = await connection.call(type, key, body, seconds, listeners)
+        except OutcomeUnknown:
+            if connection.lost.done() and not self.supervisor.closed:
+                # The broker may hold it still, until it answers something over the next connection.
+                self._abandoned.append(permit.request)
+                if permit.request.purpose != Purpose.CANCEL:
+                    permit.hold_seconds = _HELD_BY_BROKER_SECONDS
+            raise
         permit.answered()
+        while self._abandoned:
+            self.governor.note_arrival(self._abandoned.pop())
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)

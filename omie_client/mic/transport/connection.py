@@ -20,6 +20,7 @@ from omie_client.settings import Settings
 _WATCH_SECONDS = 0.25
 # Closing a stalled link does not take back what a proxy holds, so it is given time to recover.
 _SILENT_TIMEOUTS = 2.5
+_STALL_SECONDS = 3.0
 _ENDED_CALLS = 1000
 
 TypeAnswered = Callable[[str, bytes, Collection[str]], str]
@@ -72,6 +73,7 @@ class Connection(ABC):
         self._loop = asyncio.get_running_loop()
         self._calls: dict[str, _Call] = {}
         self._ended: dict[str, tuple[Listeners, bool]] = {}
+        self._quickest: dict[str, float] = {}
         self._echoes_ids = self._omits_ids = False
         self._watch: asyncio.TimerHandle | None = None
         self._blocked_at = self.stalled_at = float("-inf")
@@ -79,8 +81,6 @@ class Connection(ABC):
         """A reply is overdue, and no later request has been answered."""
         self.cancellation_waits = False
         """Then a silent link is given up sooner, since a new one may let the cancellation out."""
-        self.unanswered: set[str] = set()
-        """The types of the requests that awaited a reply when the connection was lost."""
         self.refusal = ""
         """Why the broker closed the channel, if it would not let a request through."""
         self.lost: asyncio.Future[str] = self._loop.create_future()
@@ -160,7 +160,6 @@ class Connection(ABC):
         if self._watch:
             self._watch.cancel()
         for call_id, call in list(self._calls.items()):
-            self.unanswered.add(call.type)
             text = f"The connection was lost before {call.type} was answered ({reason})."
             self._end(call_id, OutcomeUnknown(text))
 
@@ -183,7 +182,10 @@ class Connection(ABC):
             if earlier_id == call_id:
                 break
             earlier.overtaken = True
-        if self._calls[call_id].overdue:
+        call = self._calls[call_id]
+        took = self._loop.time() - call.sent_at
+        usual = self._quickest[call.type] = min(took, self._quickest.get(call.type, took))
+        if call.overdue or took > usual + _STALL_SECONDS:
             self.stalled_at = self._clock.monotonic()
         self._end(call_id, body)
         if self.is_silent:

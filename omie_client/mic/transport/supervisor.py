@@ -140,9 +140,12 @@ class ConnectionSupervisor:
         except BaseException:
             await connection.close()
             raise
-        self._carry_over(connection)
         if identity is not self.identity:
             self.identity, self._governor.certificate = identity, identity.fingerprint
+        # A stalled broker delivers what it held when it recovers, although its sender has left.
+        old, now = self._connection, self._governor.clock.monotonic()
+        stalled = now - self._down_since > _STALL_SECONDS or (old and old.is_silent)
+        connection.stalled_at = now if stalled else self.stalled_at
         self._connection = connection
         self._journal("connected")
         self._up.set()
@@ -160,17 +163,6 @@ class ConnectionSupervisor:
             if renewed and connection.is_idle:
                 connection.drop("the certificate was renewed")
         return connection.lost.result()
-
-    def _carry_over(self, new: Connection) -> None:
-        """A stalled broker delivers what it held when it recovers, although its sender has left."""
-        old, now = self._connection, self._governor.clock.monotonic()
-        new.stalled_at = self.stalled_at
-        if now - self._down_since > _STALL_SECONDS or (old and old.is_silent):
-            new.stalled_at = now
-        for type in (
-            old.unanswered if old and new.stalled_at > self._down_since - _STALL_SECONDS else ()
-        ):
-            self._governor.note_arrival(Request("mic", type))
 
     async def _supervise(self) -> None:
         clock = self._governor.clock

@@ -139,7 +139,7 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
             choice("execution", lambda m: Execution(m.replace("iceberg", "NON"))), sparse=True
         ),
         peak=Maybe(quantity, sparse=True), peak_price_step=Maybe(price, sparse=True),
-        valid_until=Maybe(_TIME, sparse=True), revision=Maybe(_ID), time=_TIME,
+        valid_until=Maybe(_TIME, sparse=True), revision=Maybe(_ID, sparse=True), time=_TIME,
         text=Maybe(_TEXT, sparse=True),
     )  # fmt: skip
     terms = "id order_id contract_id zone unit side price_eur_mwh quantity_mw time annulled"
@@ -163,8 +163,8 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
     agent = record("agent", Agent, code=_TEXT, name=Maybe(_TEXT))
     minimum = record("minimum_time", _all, type=_TEXT, time=Scalar(Decimal, seconds))
     notice = record("notice", Notice, id=Maybe(_ID), time=Maybe(_TIME), text=_TEXT)
-    orders: dict[str, Any] = {"sequence": Maybe(_ID), "orders": Many(order)}
-    trades: dict[str, Any] = {"sequence": Maybe(_ID), "trades": Many(trade)}
+    orders: dict[str, Any] = {"sequence": Maybe(_ID, sparse=True), "orders": Many(order)}
+    trades: dict[str, Any] = {"sequence": Maybe(_ID, sparse=True), "trades": Many(trade)}
     bounds = {
         "min_price": price,
         "max_price": price,
@@ -194,7 +194,7 @@ def _shapes(profile: Profile) -> list[Shape[Any]]:
         Shape("notices.reply", _only, {"notices": Many(notice)}),
         Shape("order_report.body", _all, orders),
         Shape("trade_report.body", _all, trades),
-        Shape("heartbeat.body", _all, {"sequence": Maybe(_ID), "time": Maybe(_TIME)}),
+        Shape("heartbeat.body", _all, {"sequence": Maybe(_ID, sparse=True), "time": Maybe(_TIME)}),
         Shape("book_update.body", _only, {"book": book}),
         Shape("contract_update.body", _only, {"contracts": Many(contract)}),
         Shape("notice.body", _only, {"notice": notice}),

@@ -182,6 +182,9 @@ async def test_the_next_process_settles_the_orders_of_one_that_died(desk, clock,
     clock.advance(11)
     assert await in_doubt(desk) == ["NewOrder"]
     await desk.reconcile(listed)
+    assert len(await desk.entries("settled")) == reported
+    clock.advance(3)
+    await desk.reconcile(listed)
     [settled] = await desk.entries("settled")
     assert settled.outcome == ("placed" if reported else "not_placed")
 

@@ -1,0 +1,1 @@
+"""The real order manager, ledger and rate limiter, in virtual time, under seeded faults."""
