@@ -25,7 +25,9 @@ def main():
         return bool(result.failures)
     failed = []
     with ProcessPoolExecutor(args.jobs) as pool:
-        for seed, found in pool.map(failures, range(args.first, args.first + args.seeds), chunksize=5):
+        for seed, found in pool.map(
+            failures, range(args.first, args.first + args.seeds), chunksize=5
+        ):
             if found:
                 failed.append(seed)
                 print(f"seed {seed}: {found[0]}", flush=True)

@@ -68,7 +68,9 @@ async def connect(world, process):
             world.note(f"{process.name} cannot connect: {error}")
             await asyncio.sleep(2)
     process.history = {(trade.id, trade.side) for trade in process.market.trades()}
-    process.history |= {(t.id, "buy" if t.side == "C" else "sell") for t in world.engine.trades if t.annulled}
+    process.history |= {
+        (t.id, "buy" if t.side == "C" else "sell") for t in world.engine.trades if t.annulled
+    }
     world.note(f"{process.name} is connected")
 
 
@@ -84,7 +86,9 @@ async def bot(world, process, until):
     async def listen():
         async for event in process.market.events():
             process.events.append(event)
-            world.note(f"{process.name} is told {event.kind} {event.order and event.order.id}", quiet=True)
+            world.note(
+                f"{process.name} is told {event.kind} {event.order and event.order.id}", quiet=True
+            )
 
     process.run(listen())
     while world.loop.time() < until:
@@ -97,7 +101,10 @@ async def _after_doubt(world, order):
     if order.id is None and world.chance.random() < 0.3 and order.order.peak_mw is None:
         terms = order.order
         amounts = {"quantity": int(terms.quantity_mw * 10), "price": int(terms.price_eur_mwh * 100)}
-        if any(each.market and each.market._cache.own.habits.echoes_references for each in world.processes):
+        if any(
+            each.market and each.market._cache.own.habits.echoes_references
+            for each in world.processes
+        ):
             _from_web(world, terms.contract_id, terms.side.code, unit=terms.unit, **amounts)
     elif world.chance.random() < 0.5:
         with contextlib.suppress(OmieError):

@@ -32,7 +32,11 @@ class Checks:
     def chain(self, handle):
         """Every id that the venue has given this order."""
         orders = self.engine.orders.values()
-        first = {o.initial_id for o in orders if o.id == handle.id or (o.reference and o.reference == handle.reference)}
+        first = {
+            o.initial_id
+            for o in orders
+            if o.id == handle.id or (o.reference and o.reference == handle.reference)
+        }
         return [each for each in orders if each.initial_id in first]
 
     def verdict(self, process, tracked):
@@ -44,7 +48,11 @@ class Checks:
                 self.fail(f"{process.name} calls {handle}, and it rests")
 
     def _life(self, handle):
-        return {(each.id, each.remaining) for each in self.chain(handle) if each.action not in ("SREJ", "SERR")}
+        return {
+            (each.id, each.remaining)
+            for each in self.chain(handle)
+            if each.action not in ("SREJ", "SERR")
+        }
 
     def exposure(self, process):
         """One that is not stale is no less than what the process has sent or been told of."""
@@ -63,8 +71,14 @@ class Checks:
                 truth[key] += traded[order.id] + (order.remaining if order.status != "IACT" else 0)
         for contract in self.world.contracts:
             for unit in UNITS:
-                seen, held = market.exposure(contract, unit=unit), market.position(contract, unit=unit)
-                sides = ("buy", held.bought_mw, seen.open_buy_mw), ("sell", held.sold_mw, seen.open_sell_mw)
+                seen, held = (
+                    market.exposure(contract, unit=unit),
+                    market.position(contract, unit=unit),
+                )
+                sides = (
+                    ("buy", held.bought_mw, seen.open_buy_mw),
+                    ("sell", held.sold_mw, seen.open_sell_mw),
+                )
                 for side, done_mw, open_mw in () if seen.stale else sides:
                     key = contract, unit, side
                     if done_mw + open_mw < mw(truth[key]) or done_mw > mw(truth[*key, "traded"]):
@@ -74,7 +88,10 @@ class Checks:
     def limits(self):
         """No order is sent twice, and no minimum time, RUC or RAD is broken."""
         referee, world = self.world.referee, self.world
-        by_hand = sum(not order.reference and order.previous_id is None for order in self.engine.orders.values())
+        by_hand = sum(
+            not order.reference and order.previous_id is None
+            for order in self.engine.orders.values()
+        )
         for key, ratio in (*referee.ruc().items(), *referee.rad().items()):
             if ratio.numerator - by_hand > world.limit * ratio.denominator:
                 self.fail(f"{key} has {ratio.numerator} orders to {ratio.denominator} matched")
@@ -85,7 +102,11 @@ class Checks:
                 self.fail(f"infringement: {finding.text}")
 
     def at_the_end(self):
-        sent = Counter(r for each in self.world.referee.requests_for("NewOrder") for r in each.details["references"])
+        sent = Counter(
+            r
+            for each in self.world.referee.requests_for("NewOrder")
+            for r in each.details["references"]
+        )
         for reference in (reference for reference, count in sent.items() if count > 1):
             self.fail(f"order {reference} was sent twice")
         for handle, (process, stage, life) in self._called_gone.items():
@@ -126,21 +147,41 @@ class Checks:
 
     def _of_process(self, process):
         market, (net, open_mw) = process.market, self._totals()
-        theirs = {(e.id, self._stage(e), mw(e.remaining), Decimal(e.price) / 100) for e in self._open()}
-        ours = {(e.id, e.stage, e.order.quantity_mw, e.order.price_eur_mwh) for e in market.orders()}
+        theirs = {
+            (e.id, self._stage(e), mw(e.remaining), Decimal(e.price) / 100) for e in self._open()
+        }
+        ours = {
+            (e.id, e.stage, e.order.quantity_mw, e.order.price_eur_mwh) for e in market.orders()
+        }
         yield from (f"open order {each}" for each in ours ^ theirs)
         for handle in market.orders(include_done=True):
-            chain = [e for e in self.chain(handle) if not (e.previous_id and self._stage(e) == "rejected")]
+            chain = [
+                e
+                for e in self.chain(handle)
+                if not (e.previous_id and self._stage(e) == "rejected")
+            ]
             unknowable = handle.stage == "unknown" and not self.world.lists_finished
             if chain and not (unknowable or self._may_be_called(chain[-1], handle.stage)):
                 yield f"{handle} is {self._stage(chain[-1])}"
             if handle._tracked.current.cancel_wanted and not handle.is_done and not unknowable:
                 yield f"{handle} is still to be cancelled"
         standing = {(t.id, _SIDES[t.side]) for t in self.engine.trades if not t.annulled}
-        yield from (f"trade {each}" for each in standing ^ {(t.id, t.side) for t in market.trades()})
-        fills = Counter((e.trade.id, e.trade.side) for e in process.events if e.trade and not e.trade.annulled)
-        yield from (f"fill {each} told {fills[each]} times" for each in standing - process.history if fills[each] != 1)
-        told = Counter((e.kind, e.order.id) for e in process.events if e.order and e.kind in ("accepted", "filled", "cancelled", "cancelled_by_market"))
+        yield from (
+            f"trade {each}" for each in standing ^ {(t.id, t.side) for t in market.trades()}
+        )
+        fills = Counter(
+            (e.trade.id, e.trade.side) for e in process.events if e.trade and not e.trade.annulled
+        )
+        yield from (
+            f"fill {each} told {fills[each]} times"
+            for each in standing - process.history
+            if fills[each] != 1
+        )
+        told = Counter(
+            (e.kind, e.order.id)
+            for e in process.events
+            if e.order and e.kind in ("accepted", "filled", "cancelled", "cancelled_by_market")
+        )
         for (kind, order_id), count in told.items():
             if count > 1 or not self._is_true(kind, self.engine.orders[order_id]):
                 yield f"{kind} of {order_id} told {count} times"
@@ -154,8 +195,12 @@ class Checks:
     def _is_true(self, kind, order):
         if kind in ("cancelled", "cancelled_by_market"):
             # With a list of open orders only, a modification can come and go unseen.
-            unseen = not self.world.lists_finished and order.id in {o.previous_id for o in self.engine.orders.values()}
-            replaced = order.id in {o.previous_id for o in self.engine.orders.values() if self._stage(o) != "rejected"}
+            unseen = not self.world.lists_finished and order.id in {
+                o.previous_id for o in self.engine.orders.values()
+            }
+            replaced = order.id in {
+                o.previous_id for o in self.engine.orders.values() if self._stage(o) != "rejected"
+            }
             return unseen or (not replaced and self._may_be_called(order, "cancelled"))
         return kind != "filled" or order.action == "FEXE"
 
@@ -166,31 +211,49 @@ class Checks:
         matched = {trade.order_id for trade in self.engine.trades if not trade.annulled}
         for contract in self.world.contracts:
             account = ledger.accounts.contract(contract)
-            resting = {e.id: mw(e.remaining) for e in self._open() if (e.contract_id, e.status) == (contract, "ACTI")}
-            if {id: each.quantity_mw for id, each in account.resting.items()} != resting or account.pending:
+            resting = {
+                e.id: mw(e.remaining)
+                for e in self._open()
+                if (e.contract_id, e.status) == (contract, "ACTI")
+            }
+            if {
+                id: each.quantity_mw for id, each in account.resting.items()
+            } != resting or account.pending:
                 yield f"the ledger has {account.resting} {account.pending} for {resting}"
             for unit in UNITS:
-                ids = {e.id for e in self.engine.orders.values() if (e.contract_id, e.unit) == (contract, unit)}
+                ids = {
+                    e.id
+                    for e in self.engine.orders.values()
+                    if (e.contract_id, e.unit) == (contract, unit)
+                }
                 tally, sold = account.tally(unit), account.net_sold_mw.get(unit, 0)
-                if (tally.matched, tally.pending, -sold) != (len(ids & matched), 0, net[contract, unit]):
+                if (tally.matched, tally.pending, -sold) != (
+                    len(ids & matched),
+                    0,
+                    net[contract, unit],
+                ):
                     yield f"the ledger has {tally} and {sold} sold for {unit} on {contract}"
-                by_hand = {id for id in ids if not ledger.get(id) and not self.engine.orders[id].reference}
+                by_hand = {
+                    id for id in ids if not ledger.get(id) and not self.engine.orders[id].reference
+                }
                 if not len(ids - by_hand) <= tally.sent <= len(ids) + hidden:
                     yield f"the ledger has {tally} for {len(ids)} ids of {unit} on {contract}"
 
     def _of_journal(self, entries):
-        by_kind = defaultdict(Counter)
+        by_kind, orders = defaultdict(Counter), self.engine.orders.values()
+        placed = {each.reference for each in orders if self._stage(each) != "rejected"}
         for entry in entries:
             detail, kind = entry.detail, entry.outcome
             if detail["trade_id"]:
-                by_kind["annulled" if kind == "trade_annulled" else "fill"][detail["trade_id"], detail["side"]] += 1
+                by_kind["annulled" if kind == "trade_annulled" else "fill"][
+                    detail["trade_id"], detail["side"]
+                ] += 1
             if order := self.engine.orders.get(detail["order_id"]):
                 by_kind["opens" if detail["opens"] else kind][order.id] += 1
                 if not self._is_true(kind, order):
                     yield f"the journal says {kind} of {order.id}"
-            elif kind in ("not_placed", "rejected") and detail["action"] != "activate":
-                if any(o.reference == detail["reference"] and self._stage(o) != "rejected" for o in self.engine.orders.values()):
-                    yield f"the journal says {kind} of {detail['reference']}"
+            elif kind in _GONE and detail["action"] != "activate" and detail["reference"] in placed:
+                yield f"the journal says {kind} of {detail['reference']}"
         trades = [(t.id, _SIDES[t.side], t.annulled) for t in self.engine.trades]
         wanted = {
             "fill": Counter(each[:2] for each in trades),
@@ -200,7 +263,7 @@ class Checks:
             wanted["opens"] = Counter(self.engine.orders.keys())
         for kind, counts in wanted.items():
             if by_kind[kind] != counts:
-                yield f"the journal's {kind}: {by_kind[kind] - counts} too many, {counts - by_kind[kind]} missing"
+                yield f"the journal's {kind}: +{by_kind[kind] - counts} -{counts - by_kind[kind]}"
         ends = by_kind["cancelled"] + by_kind["cancelled_by_market"] + by_kind["filled"]
         yield from (f"the journal ends {id} twice" for id, count in ends.items() if count > 1)
         for order in self.engine.orders.values() if self.world.lists_finished else ():

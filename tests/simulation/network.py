@@ -34,7 +34,9 @@ class Network:
 
     def __init__(self, chance, note):
         self.chance, self.note = chance, note
-        self.odds = dict.fromkeys(("request lost", "reply lost", "lost", "repeated", "overtaken"), 0)
+        self.odds = dict.fromkeys(
+            ("request lost", "reply lost", "lost", "repeated", "overtaken"), 0
+        )
         self.stalled = self.alarm = 0
         self.links, self.numbers = [], itertools.count()
         self.on_request = None
@@ -53,9 +55,8 @@ class Network:
                 continue
             if message.exchange:
                 link.broadcast(properties.message_type, message.body)
-            elif message.routing_key == link.name:
-                if not self.befalls("reply lost", f"{properties.message_type} to {link.name}"):
-                    link.down.put((properties.correlation_id, properties.message_type, message.body))
+            elif message.routing_key == link.name and not self.befalls("reply lost", link.name):
+                link.down.put((properties.correlation_id, properties.message_type, message.body))
 
     def trouble(self, holder, kind, seconds):
         """Stall the broker or one link, or raise the broker's memory alarm."""
@@ -116,7 +117,9 @@ class Link(Connection):
     async def _publish(self, type, call_id, routing_key, body):
         if self.process.dead or self.network.befalls("request lost", f"{type} of {self.name}"):
             return
-        self.network.note(f"{self.name} sends {type} {body.decode()}", quiet=routing_key == "inquiry")
+        self.network.note(
+            f"{self.name} sends {type} {body.decode()}", quiet=routing_key == "inquiry"
+        )
         self.process.sent.update(re.findall(r'"message":"(\w+)"', body.decode()))
         self._published_in_alarm |= bool(self.network.alarm)
         properties = SimpleNamespace(
@@ -127,7 +130,9 @@ class Link(Connection):
             correlation_id=call_id,
             headers=None,
         )
-        self.up.put(SimpleNamespace(read_properties=lambda: properties, routing_key=routing_key, body=body))
+        self.up.put(
+            SimpleNamespace(read_properties=lambda: properties, routing_key=routing_key, body=body)
+        )
 
     def _abort(self):
         """What is stuck on the way is discarded. What the broker holds arrives all the same."""
@@ -154,7 +159,17 @@ class Link(Connection):
 
 def _brief(body):
     document = json.loads(body)
-    shown = ("orderID", "orderIDOrig", "tradeID", "status", "action", "prc", "qtyIni", "qty", "state")
+    shown = (
+        "orderID",
+        "orderIDOrig",
+        "tradeID",
+        "status",
+        "action",
+        "prc",
+        "qtyIni",
+        "qty",
+        "state",
+    )
     for key in ("orders", "trades"):
         if key in document:
             document[key] = [" ".join(str(e[k]) for k in shown if k in e) for e in document[key]]

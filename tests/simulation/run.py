@@ -29,7 +29,9 @@ class Run(NamedTuple):
             for time, text, quiet in self.history
             if verbose or not quiet
         )
-        return "\n".join([*lines, f"seed {self.seed}: {len(self.failures)} failures", *self.failures])
+        return "\n".join(
+            [*lines, f"seed {self.seed}: {len(self.failures)} failures", *self.failures]
+        )
 
 
 def run(seed):

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 import contextvars
 import functools
-import sys
-import traceback
 import random
 import sqlite3
+import sys
+import traceback
 import uuid
 from datetime import UTC, datetime
 from types import SimpleNamespace
@@ -55,6 +55,7 @@ class Process:
         self.after_message = lambda: None
         self.store = ThreadlessStore(world.path, "SBOX@simulation", world.clock, world.loop)
         database = self.store._runner._database
+        database.name = "store.sqlite"
         for method in ("begin", "connect"):
             setattr(database, method, self._unless_down(getattr(database, method)))
         identity = mock.NonCallableMock(fingerprint=certificate)
@@ -130,7 +131,8 @@ class World:
         self.note(f"log: {text} {fields}")
         process = _running.get()
         if "goes without it" in text and any(
-            each is not process and each.certificate == process.certificate for each in self.processes
+            each is not process and each.certificate == process.certificate
+            for each in self.processes
         ):
             self.unshared.add((process.certificate, fields["request"]))
 
@@ -158,11 +160,15 @@ class World:
         def encode(exchange, key, kind, document, correlation_id=None):
             properties = SimpleNamespace(message_type=kind, correlation_id=correlation_id)
             body = msgspec.json.encode(document)
-            return SimpleNamespace(exchange=exchange, routing_key=key, properties=properties, body=body)
+            return SimpleNamespace(
+                exchange=exchange, routing_key=key, properties=properties, body=body
+            )
 
         transport, sandbox = "omie_client.mic.transport", "omie_client.sandbox.mic"
         replaced = {
-            f"{transport}.supervisor.AmqpConnection": lambda *a: Link(self.network, _running.get(), *a),
+            f"{transport}.supervisor.AmqpConnection": lambda *a: Link(
+                self.network, _running.get(), *a
+            ),
             f"{transport}.supervisor.log_in": log_in,
             f"{transport}.channel.Signer": lambda *_, **__: SimpleNamespace(sign=bytes),
             f"{transport}.channel.Profile.load": lambda _: self.profile,
@@ -172,11 +178,15 @@ class World:
             f"{sandbox}.dialect.encode": encode,
             "secrets.token_hex": lambda size: names.randbytes(size).hex(),
             "uuid.uuid4": lambda: uuid.UUID(int=names.getrandbits(128)),
-            "omie_client.log._Logger.warning": lambda _, text, **fields: self.warned(text, **fields),
+            "omie_client.log._Logger.warning": lambda _, text, **fields: self.warned(
+                text, **fields
+            ),
             "omie_client.log._Logger.exception": lambda *_, **__: self.crashed(sys.exception()),
         }
         self.loop.set_task_factory(new_task)
-        self.loop.set_exception_handler(lambda _, context: self.crashed(context.get("exception"), context["message"]))
+        self.loop.set_exception_handler(
+            lambda _, context: self.crashed(context.get("exception"), context["message"])
+        )
         with contextlib.ExitStack() as stack:
             for name, value in replaced.items():
                 stack.enter_context(mock.patch(name, value))

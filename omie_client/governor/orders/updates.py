@@ -11,7 +11,6 @@ from omie_client.governor.guards import action_rate, rejected_before
 from omie_client.governor.orders.indicators import traded_days
 from omie_client.governor.orders.intents import Intent
 from omie_client.governor.orders.ledger import Ledger
-from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS
 from omie_client.governor.request import Outcome, Result
 from omie_client.governor.rules import rejections
 from omie_client.market.calendar import delivery_day
@@ -150,7 +149,9 @@ def survey(
     records = list(ledger.unsettled.values())
     looks = [resolution.next_look(each, asked, grace, live=live) for each in records]
     # Other doubts are of cancellations and raw requests, which no record waits for.
-    if any(e.api == "mic" and not ledger.awaiting(e.request_id) for e in open_requests.in_doubt(tx)):
+    if any(
+        e.api == "mic" and not ledger.awaiting(e.request_id) for e in open_requests.in_doubt(tx)
+    ):
         looks.append(asked + grace)
     if not all(open_requests.in_flight(tx, message_id) for message_id in _unended(ledger)):
         looks.append(tx.ticks)

@@ -10,7 +10,7 @@ import tenacity
 
 from omie_client import workers
 from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
-from omie_client.governor import Governor, Request
+from omie_client.governor import Governor
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
