@@ -4,7 +4,8 @@ Instruction 2/2026, B.I. A slot holds one offer: the unit's in day-ahead, or the
 number in an intraday auction. Whatever may have touched a slot leaves it unknown.
 
 A request that got no answer may still be on its way, in a proxy's buffer for instance, and land on
-top of a later one. While such a stray may arrive, nothing is known to stand in its slots.
+top of a later one. While such a stray may arrive, only an offer that equals it can be known to
+stand in its slot.
 """
 
 from collections.abc import Iterable, Mapping
@@ -55,11 +56,15 @@ class Slot(msgspec.Struct, omit_defaults=True):
 
     @property
     def standing(self) -> Accepted | None:
-        return self.last if self.stands and not (self.mark or self.strays) else None
+        return self.last if self.stands and self.last and self._keeps(self.last.digest) else None
 
     @property
     def known_empty(self) -> bool:
-        return self.empty and not (self.mark or self.strays)
+        return self.empty and self._keeps("")
+
+    def _keeps(self, digest: str) -> bool:
+        """Whether nothing that may still arrive would put something else here."""
+        return not self.mark and all(each.digest == digest for each in self.strays.values())
 
     def forget(self) -> None:
         """The mark goes too: a request under way cannot know that it had the last word."""
@@ -155,21 +160,28 @@ def note_untouched(tx: Transaction, keys: Iterable[str], request_id: str) -> Non
 
 
 def note_unsure(
-    tx: Transaction, keys: Iterable[str], request_id: str, *, lost: bool, late_seconds: float = 0
+    tx: Transaction,
+    keys: Iterable[str],
+    request_id: str,
+    *,
+    lost: bool,
+    late_seconds: float = 0,
+    offered: Mapping[str, str] | None = None,
 ) -> None:
     """Anything may stand now. A `lost` request stays open until something settles it.
 
-    It may still arrive for `late_seconds`.
+    It may still arrive for `late_seconds`, with the digests `offered`, or else as a cancellation.
     """
     slots = _read_or_start(tx, keys)
-    for slot in slots.values():
-        stray = slot.strays.get(request_id)
+    for key, slot in slots.items():
         slot.forget()
         _close(slot, request_id)
         if lost:
             slot.doubts.append(request_id)
         if late_seconds:
-            slot.strays[request_id] = Stray(tx.ticks + late_seconds, stray.digest if stray else "")
+            slot.strays[request_id] = Stray(
+                tx.ticks + late_seconds, offered[key] if offered else ""
+            )
     save(tx, slots)
 
 

@@ -157,7 +157,8 @@ class Submission:
             admission.end_processed(tx, accepted, rejected, request_id, hold)
         elif result.outcome is Outcome.UNKNOWN:
             late = self._lane.late_seconds_of(result.permit)
-            ledger.note_unsure(tx, map(key_of, offers), request_id, lost=True, late_seconds=late)
+            sent = {key_of(offer): offer.digest for offer in offers}
+            ledger.note_unsure(tx, sent, request_id, lost=True, late_seconds=late, offered=sent)
         else:
             session, day = self._options.session, self._options.day
             admission.end_unprocessed(tx, offers, session, day, request_id)

@@ -72,10 +72,17 @@ async def test_read_back_closes_the_doubt_if_nothing_landed(omie, sandbox, clock
 
 async def test_lost_offer_that_equals_its_successor_costs_no_further_repeat(omie, sandbox, clock):
     await lose(omie.ws.submit_offers(offer(50), **MD), sandbox, clock)
-    await omie.ws.submit_offers(offer(50), **MD)
-    clock.advance(LATE_SECONDS)
-    assert statuses(await omie.ws.submit_offers(offer(50), **MD)) == ["unchanged"]
-    assert await omie.ws.settle_offers() == []
+    assert statuses(await omie.ws.submit_offers(offer(50), **MD)) == ["accepted"]
+    for doubts in (1, 0):
+        assert statuses(await omie.ws.submit_offers(offer(50), **MD)) == ["unchanged"]
+        assert len(await omie.ws.settle_offers()) == doubts
+        clock.advance(LATE_SECONDS)
+
+
+async def test_harmless_lost_offer_becomes_a_threat_once_the_offer_changes(omie, sandbox, clock):
+    await lose(omie.ws.submit_offers(offer(50), **MD), sandbox, clock)
+    for price in (50, 60, 60):
+        assert statuses(await omie.ws.submit_offers(offer(price), **MD)) == ["accepted"]
 
 
 async def test_absence_proves_nothing_until_the_wait_is_over(omie, sandbox, clock):
