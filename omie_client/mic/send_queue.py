@@ -144,6 +144,7 @@ class SendQueue:
                     # What went down a silent link would reach the market stale.
                     await asyncio.sleep(_NAP_SECONDS)
                 else:
+                    await self._channel.clear_the_way(self._type)
                     await self._send_one_message()
         finally:
             self.task = None

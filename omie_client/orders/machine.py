@@ -110,7 +110,7 @@ def _reading(record: Record) -> Trigger | None:
     offered, action = record.offered_mw, report.action
     used_up = bool(offered and max(record.traded_mw, record.reported_mw) >= offered)
     if report.is_open:
-        if used_up and not record.request:
+        if used_up and not (record.request or record.unverified):
             return Trigger.FILL
         if report.status is OrderStatus.UNKNOWN:
             return Trigger.LOSE_STATE

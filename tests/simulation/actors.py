@@ -155,7 +155,7 @@ async def faults(world, until, start_bot):
         await asyncio.sleep(chance.expovariate(0.12))
         if not kinds or world.loop.time() > until:
             break
-        kind, seconds = chance.choice(kinds), chance.uniform(1, 20)
+        kind, seconds = chance.choice(kinds), chance.uniform(1, chance.choice((20, 20, 45)))
         process = chance.choice([each for each in world.processes if not each.dead] or [None])
         links = process.links() if process else []
         world.note(f"FAULT {kind} of {process and process.name}, {seconds:.1f} s")

@@ -96,7 +96,7 @@ class Checks:
             if ratio.numerator - by_hand > world.limit * ratio.denominator:
                 self.fail(f"{key} has {ratio.numerator} orders to {ratio.denominator} matched")
         for finding in referee.infringements:
-            # Nobody can know when a broker will deliver what it holds of a process that has died.
+            # Nobody can know when a broker will deliver what it holds of another process.
             # Nor can two processes of one certificate take turns to cancel without their store.
             if (finding.certificate, finding.key) not in world.network.orphaned | world.unshared:
                 self.fail(f"infringement: {finding.text}")
@@ -141,7 +141,7 @@ class Checks:
     def _may_be_called(self, order, stage):
         """Without its action, a rejected order or a modified and filled one looks cancelled."""
         habits, true = self.engine.habits, self._stage(order)
-        filled = true == "filled" and habits.keeps_initial_quantity and order.previous_id
+        filled = true == "filled" and habits.keeps_initial_quantity and (order.previous_id or habits.reduction_keeps_id)
         alike = habits.unknown_end_actions and (filled or true == "rejected")
         return stage == true or (alike and stage == "cancelled")
 
@@ -163,7 +163,7 @@ class Checks:
             unknowable = handle.stage == "unknown" and not self.world.lists_finished
             if chain and not (unknowable or self._may_be_called(chain[-1], handle.stage)):
                 yield f"{handle} is {self._stage(chain[-1])}"
-            if handle._tracked.current.cancel_wanted and not handle.is_done and not unknowable:
+            if handle._tracked.current.cancel_wanted and handle in market.orders():
                 yield f"{handle} is still to be cancelled"
         standing = {(t.id, _SIDES[t.side]) for t in self.engine.trades if not t.annulled}
         yield from (

@@ -138,9 +138,10 @@ class Link(Connection):
         """What is stuck on the way is discarded. What the broker holds arrives all the same."""
         if self.stalled:
             self.up.messages.clear()
-        if self.process.dead and (self.network.stalled or self.network.alarm):
-            held = (message.read_properties() for _, message in self.up.messages)
-            self.network.orphaned |= {(each.user_id, each.message_type) for each in held}
+        for _, message in self.up.messages if self.network.stalled or self.network.alarm else ():
+            type = message.read_properties().message_type
+            if self.process.dead or self.process.shares_its_certificate():
+                self.network.orphaned.add((self.credentials.user, type))
 
     def _silent(self):
         return self.stalled or self.network.stalled

@@ -75,6 +75,9 @@ class Process:
         for task in list(self.tasks):
             task.cancel()
 
+    def shares_its_certificate(self):
+        return sum(each.certificate == self.certificate for each in self.world.processes) > 1
+
     def links(self):
         return [e for e in self.world.network.links if e.process is self and not e.lost.done()]
 
@@ -129,11 +132,7 @@ class World:
 
     def warned(self, text, **fields):
         self.note(f"log: {text} {fields}")
-        process = _running.get()
-        if "goes without it" in text and any(
-            each is not process and each.certificate == process.certificate
-            for each in self.processes
-        ):
+        if "goes without it" in text and (process := _running.get()).shares_its_certificate():
             self.unshared.add((process.certificate, fields["request"]))
 
     def connected(self):

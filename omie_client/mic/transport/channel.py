@@ -98,9 +98,15 @@ class RequestChannel:
         async def attempt() -> T:
             connection = self.supervisor.connection(type)
             await connection.responsive(type)
+            await self.clear_the_way(type)
             return await self._perform(connection, "inquiry", type, body, read, urgent)
 
         return await with_retries(attempt, self.governor.clock, read=True)
+
+    async def clear_the_way(self, type: str) -> None:
+        """Find out whether the broker still holds a message of this type from a lost connection."""
+        if self.supervisor.is_up and any(request.name == type for request in self._abandoned):
+            await self._probe(self.supervisor.connection(type))
 
     def sign(self, body: Body) -> bytes:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
@@ -257,9 +263,9 @@ class RequestChannel:
 
     async def _probe(self, connection: Connection) -> None:
         """Ask anything else, since an answer to it shows that the link holds nothing back."""
-        free = [
-            type for name in _PROBES if not connection.awaits(type := self.profile[f"{name}.type"])
-        ]
+        held = {request.name for request in self._abandoned}
+        types = (self.profile[f"{name}.type"] for name in _PROBES)
+        free = [type for type in types if not (type in held or connection.awaits(type))]
         if free and not connection.is_blocked:
             with contextlib.suppress(OmieError):
                 await self._perform(connection, "inquiry", free[0], b"null", bytes, urgent=True)
