@@ -109,6 +109,11 @@ class Permit(Generic[A]):
     def renew(self, held_until: float, wall_lead: float) -> None:
         self.held_until, self._wall_lead = held_until, wall_lead
 
+    @property
+    def in_transit_seconds(self) -> float:
+        """For how much longer the request may be on its way."""
+        return 0.0 if self.answered_at is not None else self.hold_seconds or 0.0
+
     def ensure_held(self) -> None:
         """Call just before the first byte leaves: a process may have been frozen meanwhile."""
         if self.seconds_left() < 0 and self.request.purpose != Purpose.CANCEL:

@@ -213,15 +213,13 @@ class Cancellations:
     ) -> None:
         """Wait for the condition. The poller needs the store, so this asks for lists by itself."""
         give_up_at = self._clock.monotonic() + seconds
-        while (
-            not (condition() or tracked.closed)
-            and (left := give_up_at - self._clock.monotonic()) > 0
-        ):
-            due_at = self._poller.reconciler.due_at(
-                live=self._poller.live, records=tracked.records.values()
-            )
-            if (wait := due_at - self._clock.monotonic()) > 0:
-                await tracked.until(condition, min(wait, left, self.between_lists_seconds))
+        while not (condition() or tracked.closed):
+            now, poller = self._clock.monotonic(), self._poller
+            if (left := round(give_up_at - now, 3)) <= 0:
+                return
+            due_at = poller.reconciler.due_at(live=poller.live, records=tracked.records.values())
+            if (wait := min(due_at - now, left, self.between_lists_seconds)) >= 0.001:
+                await tracked.until(condition, wait)
             else:
                 await self._list_once(tracked, condition, left)
 

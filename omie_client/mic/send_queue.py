@@ -144,8 +144,9 @@ class SendQueue:
                     # What went down a silent link would reach the market stale.
                     await asyncio.sleep(_NAP_SECONDS)
                 else:
-                    await self._channel.clear_the_way(self._type)
-                    await self._send_one_message()
+                    with contextlib.suppress(NeverSent):
+                        await self._channel.clear_the_way(self._type)
+                        await self._send_one_message()
         finally:
             self.task = None
 
@@ -177,6 +178,7 @@ class SendQueue:
         batch: list[OrderCommand] = list(self.commands)[:1]
         going: list[OrderCommand] = []
         held: list[tuple[OrderCommand, HeldBack]] = []
+        permits: list[Permit[None]] = []
         contested: set[int] | None = None
         view: Any = None
         connection: Any = None
@@ -223,9 +225,18 @@ class SendQueue:
         def settle(tx: Transaction, result: Result[Any, Any]) -> None:
             updates.settle(tx, settings, result)
 
+        def unanswered(at: float | None) -> None:
+            channel.governor.store.record(
+                lambda tx: updates.note_unanswered(tx, settings, request.id, at)
+            )
+
         def overdue(error: OutcomeUnknown) -> None:
-            channel.governor.store.record(lambda tx: updates.note_overdue(tx, settings, request.id))
-            self._answer(going, request, error, ended=False)
+            unanswered(None)
+            self._answer(going, request, error, None)
+
+        def arrived() -> None:
+            unanswered(now := self._clock.monotonic())
+            self._cache.own.unanswered(request.id, now)
 
         def late(error: OmieError | None) -> None:
             channel.governor.record_late_reply(request, error, settle)
@@ -240,8 +251,9 @@ class SendQueue:
             if self._clock.monotonic() > min(each.deadline for each in going) + _COMMIT_SECONDS:
                 raise NeverSent(str(self._too_late()))
             message = signed if signed and going == batch else channel.sign(self._body(going))
+            permits.append(permit)
             self._leave(going, request, shared=len(going) + len(held) > 1, contested=contested)
-            await channel.manage(connection, permit, message, overdue, late)
+            await channel.manage(connection, permit, message, overdue, late, arrived)
             self._answer(going, request, None)
 
         try:
@@ -255,8 +267,9 @@ class SendQueue:
             if not isinstance(error, OmieError):
                 _log.exception("a management message failed unexpectedly", type=self._type)
             unexpected = OutcomeUnknown(f"{self._type} failed unexpectedly: {error!r}")
+            known = error if isinstance(error, OmieError) else unexpected
             self._answer(
-                going or batch, request, error if isinstance(error, OmieError) else unexpected
+                going or batch, request, known, permits[0].in_transit_seconds if permits else 0
             )
 
     def _refuse(self, held: list[tuple[OrderCommand, HeldBack]]) -> None:
@@ -286,7 +299,7 @@ class SendQueue:
         commands: list[OrderCommand],
         request: Request,
         error: OmieError | None,
-        ended: bool = True,
+        in_transit_seconds: float | None = 0,
     ) -> None:
         now = self._clock.monotonic()
         if isinstance(error, Infringement) and error.rule == "action-rate":
@@ -297,7 +310,8 @@ class SendQueue:
             error.request_id = request.id
         elif isinstance(error, Rejected) and len(commands) > 1:
             error.add_note(f"This was the reply to a message of {len(commands)} orders.")
-        self._cache.own.answer(request.id, error, now if ended else None)
+        ended_at = None if in_transit_seconds is None else now + in_transit_seconds
+        self._cache.own.answer(request.id, error, ended_at)
         for command in commands:
             self.finish(command, error and own_copy(error, command.tracked))
 

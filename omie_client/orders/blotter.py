@@ -56,17 +56,14 @@ class Blotter(ABC):
 
     def answer(self, message_id: str, error: BaseException | None, at: float | None) -> None:
         """Take in a message's reply, however late, or its loss. `at` is None while it may come."""
-        lost = isinstance(error, OutcomeUnknown)
-        for record in list(self.unsettled.values()):
-            if (sent := record.cancellation) and sent.message_id == message_id:
-                ended = replace(sent, acknowledged=error is None, ended_at=at)
-                self.apply(record, facts.CancelChanged(ended if lost or not error else None))
+        if isinstance(error, OutcomeUnknown) or at is None:
+            self.unanswered(message_id, at)
+            return
+        self._end_cancellations(message_id, None if error else Cancellation(message_id, True, at))
         for record in self.awaiting(message_id):
             assert record.request
             fact: facts.Fact = facts.Failed(Kind.NOT_PLACED, str(error))
-            if lost or at is None:
-                fact = facts.Doubted(at)
-            elif error is None:
+            if error is None:
                 fact = facts.Acknowledged(at)
             elif isinstance(error, Rejected):
                 text = " ".join(filter(None, (error.code, error.text))) or str(error)
@@ -74,6 +71,11 @@ class Blotter(ABC):
                 fact = facts.Doubted(at, text) if doubtful else facts.Failed(Kind.REJECTED, text)
             self.apply(record, fact)
         self._blame(message_id)
+
+    def unanswered(self, message_id: str, ended_at: float | None) -> None:
+        self._end_cancellations(message_id, Cancellation(message_id, ended_at=ended_at))
+        for record in self.awaiting(message_id):
+            self.apply(record, facts.Doubted(ended_at))
 
     def awaiting(self, message_id: str) -> list[Record]:
         records = self.unsettled.values()
@@ -182,6 +184,13 @@ class Blotter(ABC):
         )
         self._keep(twin, replace(twin, origin=origin, cancel_wanted=record.cancel_wanted), ())
         return True
+
+    def _end_cancellations(self, message_id: str, ended: Cancellation | None) -> None:
+        for record in list(self.unsettled.values()):
+            if (sent := record.cancellation) and sent.message_id == message_id:
+                self.apply(
+                    record, facts.CancelChanged(ended and replace(ended, contested=sent.contested))
+                )
 
     def _blame(self, message_id: str) -> None:
         """A message drew an error, and all its orders but one have gone in."""

@@ -56,7 +56,9 @@ def _take(record: Record, fact: facts.Fact) -> Step:
         case facts.Acknowledged() if request and not (request.acknowledged or request.error):
             request = replace(request, acknowledged=True, ended_at=fact.at)
             return _move(record, Trigger.ACKNOWLEDGE, request=request), []
-        case facts.Doubted() if request and (fact.error or request.ended_at is None):
+        case facts.Doubted() if request and (
+            fact.error or not (request.acknowledged or request.error)
+        ):
             request = replace(request, ended_at=fact.ended_at, error=fact.error)
             return _move(record, Trigger.DOUBT, request=request), []
         case facts.Noted() if request:
@@ -271,7 +273,7 @@ def _tell(record: Record, events: list[Event]) -> Step:
             events.append(replace(change, order=order))
             price = change.order.price_eur_mwh
             record = replace(record, untold=record.untold[1:], told_price_eur_mwh=price)
-        elif record.untold_trades:
+        elif record.untold_trades and not _may_seem_last(record, record.untold_trades[0]):
             trade, rest = record.untold_trades[0], record.untold_trades[1:]
             told = record.told_mw + (ZERO if trade.annulled else trade.quantity_mw)
             record = replace(record, untold_trades=rest, told_mw=told)
@@ -284,6 +286,12 @@ def _tell(record: Record, events: list[Event]) -> Step:
 def _is_next(record: Record, change: Event, order: OrderState, complete: bool) -> bool:
     last = complete and not record.untold_trades
     return last or (order.is_open and change.after_mw <= record.told_mw)
+
+
+def _may_seem_last(record: Record, trade: Trade) -> bool:
+    """Whether a trade would complete an order whose size is in doubt."""
+    doubtful = record.unverified and record.in_book and record.offered_mw is not None
+    return doubtful and record.told_mw + trade.quantity_mw >= (record.offered_mw or ZERO)
 
 
 def _fill(record: Record, trade: Trade) -> Event:

@@ -110,7 +110,9 @@ class Checks:
         for reference in (reference for reference, count in sent.items() if count > 1):
             self.fail(f"order {reference} was sent twice")
         for handle, (process, stage, life) in self._called_gone.items():
-            if self._life(handle) != life or (life and stage != "cancelled"):
+            if self._life(handle) != life or (
+                life and stage != "cancelled" and not self._came_and_went(stage, self.chain(handle))
+            ):
                 self.fail(f"{process.name} called {handle} {stage}, and it had a life")
         for crash in self.world.crashes:
             self.fail(crash)
@@ -141,9 +143,18 @@ class Checks:
     def _may_be_called(self, order, stage):
         """Without its action, a rejected order or a modified and filled one looks cancelled."""
         habits, true = self.engine.habits, self._stage(order)
-        filled = true == "filled" and habits.keeps_initial_quantity and (order.previous_id or habits.reduction_keeps_id)
+        filled = (
+            true == "filled"
+            and habits.keeps_initial_quantity
+            and (order.previous_id or habits.reduction_keeps_id)
+        )
         alike = habits.unknown_end_actions and (filled or true == "rejected")
         return stage == true or (alike and stage == "cancelled")
+
+    def _came_and_went(self, stage, chain):
+        """A list of open orders cannot show which order of a message the error was about."""
+        blamed = stage == "rejected" and all(each.remaining == each.quantity for each in chain)
+        return not self.world.lists_finished and (blamed or stage == "unknown")
 
     def _of_process(self, process):
         market, (net, open_mw) = process.market, self._totals()
@@ -160,7 +171,7 @@ class Checks:
                 for e in self.chain(handle)
                 if not (e.previous_id and self._stage(e) == "rejected")
             ]
-            unknowable = handle.stage == "unknown" and not self.world.lists_finished
+            unknowable = self._came_and_went(handle.stage, chain)
             if chain and not (unknowable or self._may_be_called(chain[-1], handle.stage)):
                 yield f"{handle} is {self._stage(chain[-1])}"
             if handle._tracked.current.cancel_wanted and handle in market.orders():
@@ -253,7 +264,9 @@ class Checks:
                 if not self._is_true(kind, order):
                     yield f"the journal says {kind} of {order.id}"
             elif kind in _GONE and detail["action"] != "activate" and detail["reference"] in placed:
-                yield f"the journal says {kind} of {detail['reference']}"
+                chain = [each for each in orders if each.reference == detail["reference"]]
+                if not self._came_and_went(kind, chain):
+                    yield f"the journal says {kind} of {detail['reference']}"
         trades = [(t.id, _SIDES[t.side], t.annulled) for t in self.engine.trades]
         wanted = {
             "fill": Counter(each[:2] for each in trades),

@@ -11,6 +11,9 @@ from omie_client.errors import NeverSent
 from omie_client.mic.transport.connection import Connection
 from omie_client.sandbox.mic.logins import APP_ID
 
+_WAITED_OUT_SECONDS = 24
+"""How long the client reckons with a message that a broker holds of a lost connection."""
+
 
 class Pipe:
     """One direction of a link. It keeps messages in order, and holds them while `held()`."""
@@ -138,10 +141,14 @@ class Link(Connection):
         """What is stuck on the way is discarded. What the broker holds arrives all the same."""
         if self.stalled:
             self.up.messages.clear()
+        others = self.process.dead or self.process.shares_its_certificate()
+        self._loop.call_later(0 if others else _WAITED_OUT_SECONDS, self._note_orphans)
+
+    def _note_orphans(self):
         for _, message in self.up.messages if self.network.stalled or self.network.alarm else ():
-            type = message.read_properties().message_type
-            if self.process.dead or self.process.shares_its_certificate():
-                self.network.orphaned.add((self.credentials.user, type))
+            self.network.orphaned.add(
+                (self.credentials.user, message.read_properties().message_type)
+            )
 
     def _silent(self):
         return self.stalled or self.network.stalled

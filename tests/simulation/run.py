@@ -41,7 +41,10 @@ def run(seed):
     ):
         world = World(seed, runner.get_loop(), Path(folder, "store.sqlite"))
         with world.installed():
-            failures = runner.run(_play(world))
+            try:
+                failures = runner.run(_play(world))
+            except AssertionError as error:
+                failures = [str(error)]
     return Run(seed, failures, world.history)
 
 

@@ -22,7 +22,6 @@ from omie_client.orders.states import State
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
-_LOST = OutcomeUnknown("No reply came.")
 _ENDED = "order-request-ended"
 _KEEP = timedelta(days=3)
 # The process that asked for a cancellation has this long to send it, before any other does.
@@ -53,7 +52,7 @@ def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> Non
     action_rate.end(tx, settings, result)
     at = tx.ticks if permit.answered_at is None else tx.ticks_at(permit.answered_at)
     if result.outcome == Outcome.UNKNOWN:
-        error = _LOST
+        error, at = OutcomeUnknown(str(error)), at + permit.in_transit_seconds
         tx.put(_ENDED, request.id, at, keep=_KEEP)
         ledger.review(request.id)
     elif isinstance(error, Rejected):
@@ -67,11 +66,16 @@ def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> Non
     ledger.save()
 
 
-def note_overdue(tx: Transaction, settings: Settings, request_id: str) -> None:
-    """No reply has come in time, and the message may still be on its way."""
-    open_requests.mark_overdue(tx, request_id)
-    ledger = Ledger(tx, settings)
-    ledger.answer(request_id, _LOST, None)
+def note_unanswered(
+    tx: Transaction, settings: Settings, request_id: str, arrived_monotonic: float | None
+) -> None:
+    """No reply has come. The message has arrived by then if ever, or may still be on its way."""
+    ledger, at = Ledger(tx, settings), arrived_monotonic and tx.ticks_at(arrived_monotonic)
+    if at is None:
+        open_requests.mark_overdue(tx, request_id)
+    else:
+        tx.put(_ENDED, request_id, at, keep=_KEEP)
+    ledger.unanswered(request_id, at)
     ledger.save()
 
 
@@ -115,7 +119,7 @@ def resolve(tx: Transaction, settings: Settings, listing: resolution.Listing) ->
     ledger.remembers_rejections = False
     for message_id in _unended(ledger):
         if not open_requests.in_flight(tx, message_id):
-            ledger.answer(message_id, _LOST, _ended_at(tx, message_id))
+            ledger.unanswered(message_id, _ended_at(tx, message_id))
     open_ids = {id for each in ledger.accounts.load(listing.contracts) for id in each.open_ids()}
     ledger.resolve(listing, [each.key for each in ledger.load(open_ids - listing.order_ids)])
     for entry in open_requests.in_doubt(tx):

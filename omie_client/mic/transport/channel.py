@@ -54,9 +54,10 @@ class RequestChannel:
         self.unexplained_refusal = False
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
-        self._probes: set[asyncio.Task[None]] = set()
+        self._probes: set[asyncio.Task[bool]] = set()
         self._signer_of = cache(partial(Signer, x5c_form=self.profile["requests.x5c"]))
-        self._abandoned: list[Request] = []
+        self._probe_types = [self.profile[f"{name}.type"] for name in _PROBES]
+        self._abandoned: list[tuple[Request, Callable[[], None] | None]] = []
         self._refresher = governor.follow(minimum_times.FEEDS["mic"], self._fetch_minimum_times)
 
     async def close(self) -> None:
@@ -105,8 +106,11 @@ class RequestChannel:
 
     async def clear_the_way(self, type: str) -> None:
         """Find out whether the broker still holds a message of this type from a lost connection."""
-        if self.supervisor.is_up and any(request.name == type for request in self._abandoned):
-            await self._probe(self.supervisor.connection(type))
+        while self.supervisor.is_up and self._is_held(type):
+            connection = self.supervisor.connection(type)
+            await connection.responsive(type)
+            if self._is_held(type) and not await self._probe(connection):
+                return
 
     def sign(self, body: Body) -> bytes:
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
@@ -119,6 +123,7 @@ class RequestChannel:
         token: bytes,
         on_overdue: Callable[[OutcomeUnknown], None],
         on_late: Callable[[OmieError | None], None],
+        on_arrival: Callable[[], None],
     ) -> None:
         """Send with a permit, and return on an ACK. The listeners are as in `Connection.call`."""
         type = permit.request.name
@@ -127,6 +132,7 @@ class RequestChannel:
             self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
 
         listeners = self._listeners(connection, type, judge, on_overdue, on_late)
+        listeners = listeners._replace(arrived=on_arrival)
         judge(await self.exchange(connection, permit, "management", token, listeners))
 
     def check(self, status: Status | None, type: str) -> None:
@@ -164,15 +170,18 @@ class RequestChannel:
         try:
             packed = await connection.call(type, key, body, seconds, listeners)
         except OutcomeUnknown:
-            if connection.lost.done() and not self.supervisor.closed:
+            if connection.lost.done() and (connection.is_silent or not self.supervisor.closed):
                 # The broker may hold it still, until it answers something over the next connection.
-                self._abandoned.append(permit.request)
-                if permit.request.purpose != Purpose.CANCEL:
+                self._abandoned.append((permit.request, listeners.arrived if listeners else None))
+                if permit.request.purpose != Purpose.CANCEL or type in self._probe_types:
                     permit.hold_seconds = _HELD_BY_BROKER_SECONDS
             raise
         permit.answered()
         while self._abandoned:
-            self.governor.note_arrival(self._abandoned.pop())
+            request, arrived = self._abandoned.pop()
+            self.governor.note_arrival(request)
+            if arrived:
+                arrived()
         reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
         if type in self.decoders.names:
             self.last_replies[type] = RawMessage(type, reply)
@@ -261,14 +270,16 @@ class RequestChannel:
 
         return Listeners(overdue, late)
 
-    async def _probe(self, connection: Connection) -> None:
+    async def _probe(self, connection: Connection) -> bool:
         """Ask anything else, since an answer to it shows that the link holds nothing back."""
-        held = {request.name for request in self._abandoned}
-        types = (self.profile[f"{name}.type"] for name in _PROBES)
-        free = [type for type in types if not (type in held or connection.awaits(type))]
+        free = [t for t in self._probe_types if not (self._is_held(t) or connection.awaits(t))]
         if free and not connection.is_blocked:
             with contextlib.suppress(OmieError):
                 await self._perform(connection, "inquiry", free[0], b"null", bytes, urgent=True)
+        return bool(free)
+
+    def _is_held(self, type: str) -> bool:
+        return any(request.name == type for request, _ in self._abandoned)
 
     def _ensure_usable(self, connection: Connection, type: str) -> None:
         if connection.lost.done():

@@ -32,6 +32,8 @@ class Listeners(NamedTuple):
     """No reply has come in time, and the request may still be on its way."""
     late: Callable[[bytes, bool], None]
     """A reply has come after the call ended. With it: whether the call had had one."""
+    arrived: Callable[[], None] | None = None
+    """The call ended with its connection, and the broker has shown that it holds it no more."""
 
 
 @dataclass(slots=True)
