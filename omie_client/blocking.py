@@ -9,12 +9,19 @@ import threading
 import time
 import weakref
 from collections.abc import AsyncIterator, Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 from omie_client.client import Omie
 from omie_client.clock import Clock
 from omie_client.errors import InvalidInput, NeverSent, OutcomeUnknown
 from omie_client.settings import Settings
+
+if TYPE_CHECKING:
+    from omie_client.blocking_types import BlockingClient as _Typed
+else:
+    _Typed = object
+
+T = TypeVar("T")
 
 # A wait without a limit does not hear Ctrl-C on Windows.
 _WAKE_SECONDS = 0.2
@@ -69,8 +76,8 @@ class _Loop:
     def __init__(self, omie: Omie) -> None:
         self.omie = omie
         self.stopped = False
-        self.streams: weakref.WeakValueDictionary[int, _Stream] = weakref.WeakValueDictionary()
-        self.unread: set[_Stream] = set()
+        self.streams: weakref.WeakValueDictionary[int, _Stream[Any]] = weakref.WeakValueDictionary()
+        self.unread: set[_Stream[Any]] = set()
         self._loop = asyncio.new_event_loop()
         self._tasks: set[asyncio.Task[None]] = set()
         self._asked_to_close = asyncio.Event()
@@ -164,7 +171,7 @@ class _Proxy:
         self._target = target
         self._loop = loop
 
-    def __getattr__(self, name: str) -> Any:
+    def _member(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         if not inspect.isfunction(getattr(type(self._target), name, None)):
@@ -179,6 +186,9 @@ class _Proxy:
 
         return call
 
+    if not TYPE_CHECKING:  # A type checker must still catch a misspelt name.
+        __getattr__ = _member
+
     def __dir__(self) -> list[str]:
         return [name for name in dir(self._target) if not name.startswith("_")]
 
@@ -186,7 +196,7 @@ class _Proxy:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        cast(Any, self).close()
 
     def __eq__(self, other: object) -> bool:
         return bool(self._target == _unwrap(other))
@@ -207,10 +217,10 @@ class _Proxy:
         return _wrap(result, self._loop)
 
 
-class _Stream:
+class _Stream(Generic[T]):
     """An async iterator as a plain one."""
 
-    def __init__(self, source: AsyncIterator[Any], loop: _Loop) -> None:
+    def __init__(self, source: AsyncIterator[T], loop: _Loop) -> None:
         self._source = source
         self._loop = loop
         self._pending: _Call | None = None
@@ -218,16 +228,16 @@ class _Stream:
     def __iter__(self) -> Self:
         return self
 
-    def __next__(self) -> Any:
+    def __next__(self) -> T:
         (call := self._ask()).wait()
         self._pending = None
         self._loop.unread.discard(self)
         item = call.result() if call.outcome else _END
         if item is _END:
             raise StopIteration
-        return item
+        return cast(T, item)
 
-    def poll(self, timeout_seconds: float) -> Any:
+    def poll(self, timeout_seconds: float) -> T | None:
         """The next item, or None if none comes in time or the stream has ended."""
         return next(self, None) if self._ask().wait(timeout_seconds) else None
 
@@ -240,12 +250,14 @@ class _Stream:
         return self._pending
 
 
-class BlockingOmie(_Proxy):
+class BlockingOmie(_Proxy, _Typed):
     """`Omie` without `await`: `with` replaces `async with`, and `for` replaces `async for`.
 
     It works from any thread, also one that runs a loop of its own, as Jupyter's does, and from
     signal and `atexit` handlers. The connection to the continuous market stays served between
     calls. A forked child must open a client of its own.
+
+    `omie_client.blocking_types` names the types of what it gives, such as `BlockingMarket`.
     """
 
     def __init__(self, settings: Settings, *, clock: Clock | None = None) -> None:
@@ -263,10 +275,14 @@ class BlockingOmie(_Proxy):
         self._loop.close()
 
 
+def _is_own(kind: type) -> bool:
+    return kind.__module__.startswith("omie_client.")
+
+
 @functools.cache
 def _is_live(kind: type) -> bool:
     """The SDK's objects with something to await. Everything else is a value."""
-    return kind.__module__.startswith("omie_client.") and any(
+    return _is_own(kind) and any(
         inspect.iscoroutinefunction(getattr(kind, name, None)) for name in dir(kind)
     )
 
@@ -278,10 +294,10 @@ def _wrap(value: Any, loop: _Loop) -> Any:
     kind: type = type(value)
     if kind in (tuple, list):
         return kind(_wrap(item, loop) for item in value)
-    for name in _HOLDING_FILES:
-        if files := getattr(value, "__dict__", {}).get(name):
+    for name in _HOLDING_FILES if _is_own(kind) else ():
+        if files := getattr(value, name, None):
             value = copy.copy(value)
-            vars(value)[name] = _wrap(files, loop)
+            object.__setattr__(value, name, _wrap(files, loop))  # It may be frozen.
     return _Proxy(value, loop) if _is_live(kind) else value
 
 

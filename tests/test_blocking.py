@@ -66,6 +66,13 @@ def test_attachment_inside_a_result_is_saved_by_a_plain_call(omie, sandbox, tmp_
     assert omie.ws.query(7).attachment.save(tmp_path).read_bytes() == b"content"
 
 
+def test_attachment_of_a_raw_reply_is_saved_by_a_plain_call(omie, sandbox, tmp_path):
+    sandbox.auctions.queries.add_attachment(7, "a.txt", b"content")
+    query = '<MensajeEjecucionConsulta><CodConsulta v="7"/><Parametros/></MensajeEjecucionConsulta>'
+    (file,) = omie.ws.call("EjecucionConsultaAnexo", query).attachments
+    assert file.save(tmp_path).read_bytes() == b"content"
+
+
 def test_errors_arrive_as_they_are(omie):
     omie.halt("drill")
     with pytest.raises(HeldBack, match="drill"):
