@@ -152,6 +152,8 @@ def _output(args: argparse.Namespace) -> Output:
     usual = implied or "table"
     if args.action == "export" and not (args.steps and implied):
         usual = "csv"
+        if implied == "excel-csv" and not args.format:
+            print("For a Spanish or Portuguese Excel, add --format excel-csv.", file=sys.stderr)
     return Output.to(args.out, args.format or usual)
 
 
@@ -278,12 +280,12 @@ async def _ask_omie(store: Store, settings: Settings, apis: set[str]) -> None:
 def _moment(text: str, option: str, *, end: bool = False) -> datetime:
     try:
         try:
-            day = date.fromisoformat(text.strip())
-        except ValueError:
+            day = date.fromisoformat(text.strip()) if text[:4].isdecimal() else read_day(text)
+        except (InvalidInput, ValueError):
             moment = datetime.fromisoformat(text.strip())
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone(UTC)
         return datetime.combine(day + timedelta(days=end), time(), UTC)
     except (ValueError, OverflowError):
         raise InvalidInput(
-            f"{option} is {text!r}. Write a day as 2026-03-02, or a time as 2026-03-02T14:30Z."
+            f"{option} is {text!r}. Write a day as {DAY_FORMS}, or a time as 2026-03-02T14:30Z."
         ) from None

@@ -1,6 +1,7 @@
 """`omie programme`: what one or more units are scheduled to deliver."""
 
 import argparse
+import sys
 
 from omie_client.cli.days import add_day_option, read_day
 from omie_client.cli.output import add_table_options
@@ -40,6 +41,12 @@ def run(args: argparse.Namespace) -> int:
             unit: await omie.ws.programme(unit, day, kind, **options)  # type: ignore[arg-type]
             for unit in dict.fromkeys(args.units)
         }
+        if empty := [unit for unit, table in tables.items() if not table]:
+            print(
+                f"OMIE gave no {kind} of {day} for {', '.join(empty)}. Check the unit's code and "
+                "the day; it may also not be published yet.",
+                file=sys.stderr,
+            )
         columns = max((table.columns for table in tables.values()), key=len)
         rows = [(unit, *map(row.get, columns)) for unit, table in tables.items() for row in table]
         notes = [note for table in tables.values() for note in table.meta["notes"]]

@@ -10,11 +10,12 @@ from omie_client.errors import InvalidInput
 from omie_client.formats.words import words
 from omie_client.market.table import Table
 
+_PROGRAMME = ("program", "schedule")
 # OMIE's titles are in Spanish. How an English or Portuguese word begins, and how OMIE's does.
 _SPANISH = {
     "preci": ("price", "preco"),
     "ofert": ("offer", "bid"),
-    "program": ("program", "schedule"),
+    "program": _PROGRAMME,
     "transacc": ("trade", "transac", "negocio"),
     "orden": ("order", "ordem"),
     "unidad": ("unit", "unidad"),
@@ -31,6 +32,11 @@ _SPANISH = {
     "mercado": ("market",),
     "dia": ("day",),
     "sesi": ("session", "sessao", "sessoes"),
+    # Titles name a programme by its initials alone, and spell them unlike the published files.
+    "pbc": (*_PROGRAMME, "pdbc"),
+    "pbf": (*_PROGRAMME, "pdbf"),
+    "pvd": (*_PROGRAMME, "pdvd", "pdvp"),
+    **dict.fromkeys(("pdbc", "pdbf", "pdvd", "phf", "pibc"), _PROGRAMME),
 }
 
 

@@ -1,9 +1,11 @@
 """`omie query`: run one query and print its rows."""
 
 import argparse
+import contextlib
 import sys
 from pathlib import Path
 
+from omie_client.cli.days import read_day
 from omie_client.cli.output import Output, add_table_options, implied_form
 from omie_client.cli.reading import add_query_options, print_notes, query_options, run_read_only
 from omie_client.errors import InvalidInput
@@ -37,6 +39,10 @@ def run(args: argparse.Namespace) -> int:
         if name in parameters:
             raise InvalidInput(f"{name} is given twice.")
         parameters[name] = value
+        # OMIE's days have names such as FechaCasacion and FeRonda. The query judges any other text.
+        if name.lower().startswith(("fe", "dia")) and not value.isdecimal():
+            with contextlib.suppress(InvalidInput):
+                parameters[name] = str(read_day(value))
     if args.out and not args.out.absolute().parent.is_dir():
         raise InvalidInput(f"There is no folder {args.out.parent} to write into.")
     return run_read_only(_query(args, parameters))

@@ -119,7 +119,23 @@ def test_the_journal_gives_a_units_steps_with_what_became_of_them(offered, rows)
 
 
 def test_a_large_submission_does_not_keep_the_journal_out_of_excel(submit, today, tmp_path):
-    submit(today, "A", "B", periods=92, steps=12)
+    submit(today, "A", "B", periods=91, steps=12)
     assert main(["journal", "export", "--out", str(tmp_path / "j.xlsx")]) == 0
     details = [row[-1] for row in openpyxl.load_workbook(tmp_path / "j.xlsx").active.values]
     assert sum("cut to fit Excel" in detail for detail in details) == 1
+
+
+def test_a_programmes_query_is_found_by_its_files_name(rows):
+    assert 5222 in [row["code"] for row in rows("queries", "pdbf")]
+    assert {5222, 5223, 5302, 5608} <= {row["code"] for row in rows("queries", "programme")}
+
+
+def test_a_query_and_the_journal_take_days_as_people_type_them(rows, today):
+    assert rows("query", 5202, f"FechaCasacion={today:%d/%m/%Y}")
+    assert rows("journal", "--since", "yesterday")
+    assert rows("journal", "--until", "01/01/2020") == []
+
+
+def test_an_empty_programme_comes_with_a_hint(sandbox_env, capsys):
+    assert main(["programme", "NOPE"]) == 0
+    assert "for NOPE. Check the unit's code" in capsys.readouterr().err

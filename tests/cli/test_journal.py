@@ -80,7 +80,7 @@ def test_a_request_in_doubt_is_listed_until_settled(journal):
 @pytest.mark.parametrize(
     "words",
     [
-        "--since 03/02/2026",
+        "--since 30/02/2026",
         "--until 9999-12-31",
         "--since 2026-03-03 --until 2026-03-02",
         "--last 0",

@@ -29,7 +29,7 @@ def test_each_kind_of_failure_has_its_exit_code_and_no_rows(sandbox_env, capsys)
     for words, code, said in (
         (["5202", f"FechaCasacion={DAY}"], 1, "not available yet"),
         (["5202", "FechaCasacion"], 2, "NAME=VALUE"),
-        (["5202", "FechaCasacion=31/01/2026"], 2, "YYYY-MM-DD"),
+        (["5202", "FechaCasacion=31/02/2026"], 2, "YYYY-MM-DD"),
         (["5603", f"Fecha={DAY}", "Sesion=1"], 3, "--wait"),
         (["5181"], 1, "HTML"),
     ):

@@ -1,6 +1,8 @@
 """A zip of daily files, as OMIE publishes a month or a year, read as one table."""
 
+import hashlib
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -25,7 +27,10 @@ MAX_MEMBERS = 40_000
 _CHOOSE = "Choose among its files with --member PATTERN (member= in Python)"
 # Python unpacks the other methods without a bound, whatever size the archive declares.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_ONLY_HEADINGS = 4
 _ENTRY_MARK = b"PK\x01\x02"
+# What browsers and file managers add to the name of a second copy.
+_COPY = re.compile(r" ?\([0-9]+\)|[ _-]+c[oó]p(y|ia)( [0-9]+)?|^c[oó]p(y of|ia de) ")
 
 
 def is_zip(data: bytes) -> bool:
@@ -78,7 +83,7 @@ def _latest(members: list[zipfile.ZipInfo], name: str) -> list[zipfile.ZipInfo]:
     """The highest version of each file, in the order of their names."""
     versions: dict[str, dict[int, zipfile.ZipInfo]] = {}
     for member in members:
-        own = _name(member).lower()
+        own = _COPY.sub("", _name(member).lower())
         version = parse_name(own).version
         stem = own if version is None else own.partition(".")[0]
         if versions.setdefault(stem, {}).setdefault(version or 0, member).CRC != member.CRC:
@@ -92,11 +97,16 @@ def _tables(
     name: str,
     read: Callable[[str, str], Table],
 ) -> Iterator[tuple[str, Table]]:
+    seen: set[bytes] = set()
     for member in members:
         label = f"{_name(member)} in {name}"
         with archive.open(member) as file:
             text = decode(file.read(member.file_size + 1), label)
-        if text.strip():
+        digest = hashlib.sha256(text.encode()).digest()
+        if digest in seen and len(text.splitlines()) > _ONLY_HEADINGS:
+            log.warning("a file in the archive repeats another", archive=name, file=_name(member))
+        elif text.strip():
+            seen.add(digest)
             yield _name(member), read(text, label)
         else:
             log.warning("a file in the archive is empty", archive=name, file=_name(member))

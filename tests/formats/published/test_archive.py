@@ -85,3 +85,10 @@ def test_a_zip_is_refused_when_cut_off_or_past_a_limit(packed, monkeypatch):
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InvalidInput, match="cut off"):
         read_file(path)
+
+
+@pytest.mark.parametrize("copy", [" (1).1", ".1 (2)", " - copia.1", "_old.1"])
+def test_a_second_download_does_not_double_the_day(packed, copy):
+    text = prices("2025;10;01", 96)
+    files = {"marginalpdbc_20251001.1": text, f"marginalpdbc_20251001{copy}": text}
+    assert len(read_file(packed(files))) == 96
