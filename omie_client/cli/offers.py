@@ -103,6 +103,12 @@ def _configure_submit(submit: argparse.ArgumentParser) -> None:
     add("--quarter-hourly", action="store_true", help="rows that look like hours are not")
     add("--energy", action="store_true", help="quantities are energy per row: convert them to MW")
     add(
+        "--as-numbered", action="store_true", help="periods that fit another day's length are right"
+    )
+    add("--hidden", choices=("read", "skip"), help="what to do with hidden and struck-out cells")
+    add("--ignore-notes", action="store_true", help="titles, footers and comments change nothing")
+    add("--ignore-names", action="store_true", help="nor do the file's and worksheet's names")
+    add(
         "--round",
         action="store_true",
         help="round to 0.1 MW and 0.01 EUR/MWh, and say what changed",
@@ -196,6 +202,10 @@ def _sheet_options(args: argparse.Namespace) -> SheetOptions:
         energy=args.energy,
         round=args.round,
         columns=columns,
+        ignore_notes=args.ignore_notes,
+        ignore_names=args.ignore_names,
+        hidden=args.hidden,
+        as_numbered=args.as_numbered,
     )
 
 

@@ -68,7 +68,7 @@ def receipt_of(capsys, *words):
 
 
 def test_the_receipt_shows_what_was_read_and_what_changed(sheet, sandbox, capsys):
-    rows = ["A;V;49;10;20;x", "A;V;49;5;60;", "A;V;51;2,5;20;"]
+    rows = ["A;V;49;10;20;Ana", "A;V;49;5;60;Ana", "A;V;51;2,5;20;Ana"]
     sheet.write_text("\n".join(["Unidad;Sentido;Periodo;MW;Precio;Notas", *rows]))
     receipt = receipt_of(capsys, "submit", sheet, *AUCTION)
     assert receipt["results"][0]["summary"] == {

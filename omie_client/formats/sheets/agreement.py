@@ -7,15 +7,9 @@ from functools import cache
 from omie_client.formats.sheets import values
 from omie_client.formats.sheets.body import Body
 from omie_client.formats.sheets.clock import DayClock, Times, is_clock
-from omie_client.formats.sheets.columns import Columns, most, succeeds
+from omie_client.formats.sheets.columns import Columns, most
 from omie_client.formats.sheets.header import Column
-from omie_client.formats.sheets.timing import (
-    MAX_HOUR,
-    Spans,
-    Timing,
-    read_spans_of_time,
-    why_no_period,
-)
+from omie_client.formats.sheets.timing import MAX_HOUR, Spans, Timing, read_spans, why_no_period
 from omie_client.formats.sheets.vocabulary import LISBON, Rank
 from omie_client.formats.words import key
 
@@ -41,7 +35,7 @@ class Agreement:
                 self._check_length(column)
             elif most(cells, is_clock):
                 self._check_clock(column, source)
-            elif most(cells, values.is_label) or most(cells, succeeds(values.read_count)):
+            elif most(cells, values.is_count):
                 self._check_count(column, source)
             else:
                 self._columns.pass_over(column)
@@ -55,18 +49,17 @@ class Agreement:
                 "it says that rows are hours, and the auction trades quarter-hours. Pass --hourly "
                 f"(hourly=True), or {column.flag('ignore')}.",
             )
+        elif all(hours) or all(re.search("15|25", str(c)) for c in self._body.distinct(column)):
+            self._columns.use(column, "checked against the period")
         else:
             self._columns.pass_over(column)
 
     def _check_clock(self, column: Column, source: Column) -> None:
         timing, is_end = self._timing, column.role == "end"
         start, end = (None, column) if is_end else (column, None)
-        times = read_spans_of_time(self._body, start, end, [False] * len(self._spans))
-        rows = [
-            (i, t, span)
-            for i, (t, span) in enumerate(zip(times, self._spans, strict=True))
-            if t and span
-        ]
+        times = read_spans(self._body, start, end, [False] * len(self._spans))
+        pairs = enumerate(zip(times, self._spans, strict=True))
+        rows = [(index, each, span) for index, (each, span) in pairs if each and span]
         zone = column.meaning.zone or timing.zone
         clock = timing.clock(zone)
 
@@ -87,29 +80,18 @@ class Agreement:
         if not (wrong := misfits(clock)):
             self.are_bare = False
         elif column.role == "clock" and not misfits(clock, as_end=True):
-            self._findings.warnings.append(
-                f"The times of {column} fit {source} only as the ends of the periods. "
-                f"{column.flag('end')} confirms that."
-            )
+            said = f"The times of {column} fit {source} only as the ends of the periods."
+            self._findings.warnings.append(f"{said} {column.flag('end')} confirms that.")
         elif not is_end and not misfits(clock, whole_hour=True):
-            self._findings.warnings.append(
-                f"The times of {column} name whole hours, and each row is the one quarter-hour "
-                f"that {source} gives."
-            )
+            said = f"The times of {column} name whole hours, and each row is one quarter-hour"
+            self._findings.warnings.append(f"{said}, which {source} gives.")
         else:
-            advice = (
-                f" Correct one. To go by the periods, pass {column.flag('ignore')}; to go by the "
-                "times, pass "
-                + " ".join(c.flag("ignore") for c, use in self._columns.used if use == "period")
-                + "."
-            )
-            lone = {each.start.minutes % 60 for _, each, _ in rows if each.start}
-            if (
-                self.are_bare
-                and lone == {0}
-                and 1 < len({span for *_, span in rows}) <= MAX_HOUR
-                and all(span[0] <= MAX_HOUR for *_, span in rows)
-            ):
+            flags = " ".join(c.flag("ignore") for c, use in self._columns.used if use == "period")
+            advice = f" Correct one. To go by the periods, pass {column.flag('ignore')}; "
+            advice += f"to go by the times, pass {flags}."
+            on_the_hour = all(each.start and not each.start.minutes % 60 for _, each, _ in rows)
+            firsts = {span[0] for *_, span in rows}
+            if self.are_bare and on_the_hour and len(firsts) > 1 and max(firsts) <= MAX_HOUR:
                 self._findings.refuse(source, f"beside {column}, {_ARE_HOURS}")
                 wrong = []
             elif not zone and not misfits(timing.clock(LISBON)):
@@ -147,20 +129,13 @@ class Agreement:
         def on_clock(span: range) -> int:
             return clock.local(min(span[0] - 1, clock.count)).hour
 
-        def quarter(span: range) -> int:
-            return (span[0] - 1) % 4 + 1
-
-        hours: list[Callable[[range], int]] = [
-            hour,
-            lambda span: hour(span) - 1,
-            on_clock,
-            lambda span: on_clock(span) + 1,
-        ]
+        hours: list[Callable[[range], int]] = [hour, lambda span: hour(span) - 1]
+        hours += [on_clock, lambda span: on_clock(span) + 1]
         readings: dict[str, list[Callable[[range], int]]] = {
             "period": [lambda span: span[0]] + [hour] * (timing.width > 1),
             "hour": hours,
-            "quarter": [lambda span: quarter(span) - (0 in counts), lambda span: span[0]],
-            "minute": [lambda span: quarter(span) * 15 - 15],
+            "quarter": [lambda span: (span[0] - 1) % 4 + (0 not in counts), lambda span: span[0]],
+            "minute": [lambda span: (span[0] - 1) % 4 * 15],
             "end": [lambda span: span[-1], *hours],
         }
         highest = max(span[-1] for _, span in pairs) if pairs else 0
@@ -171,7 +146,7 @@ class Agreement:
             self._columns.use(column, "checked against the period")
             return
         if column.meaning.rank > Rank.EXACT and column.role in ("period", "quarter", "clock"):
-            self._columns.ignore(column, f"it does not fit the periods of {source}.")
+            self._columns.pass_over(column)
             return
         way_out = f"if not, pass {column.flag('ignore')}."
         self.are_bare = False
@@ -184,14 +159,10 @@ class Agreement:
         elif timing.in_doubt and highest <= MAX_HOUR and column.role != "end":
             self._findings.refuse(source, f"beside {column}, {_ARE_HOURS}")
         else:
-            self._findings.refuse(
-                column,
-                f"it does not fit the periods of {source}, and a row is for one period. Correct "
-                f"it, or pass {column.flag('ignore')}.",
-            )
+            reason = f"it does not fit the periods of {source}, and a row is for one period."
+            self._findings.refuse(column, f"{reason} Correct it, or pass {column.flag('ignore')}.")
 
 
 def _label_or_count(cell: object) -> int:
-    return (
-        values.read_period(cell, hourly=False) if values.is_label(cell) else values.read_count(cell)
-    )
+    is_label = values.is_label(cell)
+    return values.read_period(cell, hourly=False) if is_label else values.read_count(cell)

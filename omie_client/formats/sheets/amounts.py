@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, partial
 from typing import NamedTuple
@@ -17,7 +18,11 @@ from omie_client.formats.words import key
 from omie_client.market.amounts import plain
 
 _POWER = {"mw": 0, "kw": -3, "gw": 3}
-_PRICE = {"eurmwh": 0, "eur": 0, "mwh": 0, "eurkwh": 3, "ceurkwh": 1}
+_PRICE = {"eurmwh": 0, "mwh": 0, "eurkwh": 3, "ceurkwh": 1}
+_MEANINGS = {
+    "quantity": "quantity_mw, quantity_kw, energy_mwh or energy_kwh",
+    "price": "'price EUR/MWh', 'price EUR/kWh' or 'price cEUR/kWh'",
+}
 _NOTHING = re.compile(r"\s*([-\u2013\u2014]+\s*€?|0+([.,]0*)?)\s*")
 _LEADING = re.compile(r"(?i)([-(]?) *(€|EUR) *(.*)")
 _TRAILING = re.compile(r"(?i)(.*[0-9-])\s*([a-z€][a-z€/ ]*)(\)?)")
@@ -35,49 +40,46 @@ def is_nothing(cell: object) -> bool:
     return is_blank(cell) or bool(_NOTHING.fullmatch(str(cell)))
 
 
+@dataclass
 class AmountReader:
     """Gathers every statement of an amount's unit, and refuses any that contradict each other.
 
     `under` is the row of units under the header, `beside` the columns of units, and `hints` what
-    the text around the table says, by role.
+    the text around the table says and where, by role.
     """
 
-    def __init__(
-        self,
-        body: Body,
-        request: Request,
-        *,
-        hourly: bool,
-        under: Cells,
-        beside: list[Column],
-        hints: dict[str, list[str]],
-    ) -> None:
-        self._body, self._request, self._hourly = body, request, hourly
-        self._under, self._beside, self._hints = under, beside, hints
+    body: Body
+    request: Request
+    hourly: bool
+    under: Cells
+    beside: list[Column]
+    hints: dict[str, dict[str, str]]
 
-    def read(self, column: Column, wanted: Sequence[bool]) -> list[Amount | None]:
-        return self._read(column, wanted, strict=True)
+    def figures(self, column: Column) -> list[float]:
+        """Each value as power or price, or 0. They are for comparing columns, and never sent."""
+        factor = 1 if self.hourly else 4
+        amounts = self.read(column, [False] * len(self.body.rows))
+        return [float(a.value) * (factor if a.is_energy else 1) if a else 0.0 for a in amounts]
 
-    def comparable(self, column: Column) -> list[tuple[Decimal, int] | None]:
-        """Each value as power or price, with the factor that was applied to it."""
-        factor = 1 if self._hourly else 4
-        return [
-            amount and ((amount.value * factor, factor) if amount.is_energy else (amount.value, 1))
-            for amount in self._read(column, [False] * len(self._body.rows), strict=False)
-        ]
-
-    def _read(self, column: Column, wanted: Sequence[bool], *, strict: bool) -> list[Amount | None]:
-        body = self._body
-        mark = self._request.decimal or proven_mark(
+    def numbers(
+        self, column: Column, wanted: Sequence[bool] = ()
+    ) -> list[tuple[Decimal, str] | None]:
+        """Each number as it is written, with the unit of measure in its cell."""
+        body = self.body
+        mark = self.request.decimal or proven_mark(
             cell for cell in body.distinct(column) if not isinstance(cell, str) or cell.strip("- ")
         )
-        numbers = body.read(column, partial(_number_and_measure, mark=mark), wanted)
-        beside = [self._measures_in(other, column.role) for other in self._beside]
+        reader = partial(_number_and_measure, mark=mark)
+        return body.read(column, reader, wanted or [False] * len(body.rows))
+
+    def read(self, column: Column, wanted: Sequence[bool]) -> list[Amount | None]:
+        body, numbers = self.body, self.numbers(column, wanted)
+        beside = [self._measures_in(other, column.role) for other in self.beside]
 
         @cache
         def conversion(*measures: str) -> tuple[int, bool] | ValueError:
             try:
-                return self._conversion(column, set(measures), strict)
+                return self._conversion(column, set(measures), strict=any(wanted))
             except ValueError as error:
                 return error
 
@@ -94,7 +96,7 @@ class AmountReader:
 
     def _measures_in(self, column: Column, role: str) -> list[str]:
         """A unit that is written once holds for the whole column."""
-        found = self._body.peek(column, lambda cell: key(str(cell)))
+        found = self.body.peek(column, lambda cell: key(str(cell)))
         if len(distinct := set(filter(None, found))) == 1:
             found = [*distinct] * len(found)
         for_price = column.role == "price_measure" or all(map(is_price_measure, distinct))
@@ -102,44 +104,42 @@ class AmountReader:
 
     def _conversion(self, column: Column, stated: set[str], strict: bool) -> tuple[int, bool]:
         """The power of ten that the numbers need, and whether they are energy."""
-        named = self._request.columns.get(column.named)
-        if named and named.measure:
-            stated = {named.measure}
+        named, hints = self.request.columns.get(column.named), self.hints[column.role]
+        if (named and named.measure) or column.title.startswith("--"):
+            stated, hints = {named.measure} if named else stated, {}
         else:
-            under = cell_at(self._under, column.place) if column.place >= 0 else None
+            under = cell_at(self.under, column.place) if column.place >= 0 else None
             stated = stated | {column.meaning.measure, key(str(under or ""))}
-        stated -= {""}
+        stated = {re.sub("hh$", "", measure) for measure in stated} - {""}
+        advice = (
+            f"Convert the numbers, or say what they are in with {_flag(column, 'MEANING')}: "
+            f"{_MEANINGS[column.role]}."
+        )
+        if not stated and column.role == "quantity" and {*map(key, hints)} == {"mwh"}:
+            stated = {"mwh"}
+        for hint, where in hints.items() if strict else ():
+            usual = {"mw", "mwh"} if stated else {"mw"}
+            if key(hint) not in usual and not any(key(hint)[:4] in each for each in stated):
+                raise ValueError(f"{where} speaks of {quoted(hint)}. {advice}")
         if column.role == "price":
-            return self._price_shift(column, stated), False
-        stated = {re.sub("hh$", "", measure) for measure in stated}
-        hints = {hint.lower(): hint for hint in self._hints["quantity"]}
-        if not stated and (odd := hints.keys() - {"mw"}):
-            if len(hints) > 1 or odd != {"mwh"}:
-                raise ValueError(
-                    _unclear(
-                        column,
-                        hints[min(odd)],
-                        "quantity_mw",
-                        "quantity_kw",
-                        "energy_mwh",
-                        "energy_kwh",
-                    )
-                )
-            stated = odd
-        is_energy = column.meaning.energy or self._request.energy
+            # A bare euro sign says nothing of the energy that it pays for.
+            shifts = {_PRICE.get(_in_euros(each)) for each in stated if _in_euros(each) != "eur"}
+            if len(shifts) > 1 or (shift := next(iter(shifts), 0)) is None:
+                raise ValueError(f"prices must be in euros, and it says {_said(stated)}. {advice}")
+            return shift, False
+        is_energy = column.meaning.energy or self.request.energy
         measure = min(stated, default="mwh" if is_energy else "mw")
         if len(stated) > 1 or measure.removesuffix("h") not in _POWER:
             raise ValueError(
-                f"quantities must be in one of MW, kW or GW, and the sheet says {_said(stated)}. "
-                f"Correct it, or name the right unit, as in {_flag(column, 'quantity_mw')}."
+                f"quantities must be in MW, kW or GW, and it says {_said(stated)}. {advice}"
             )
         is_energy = measure.endswith("h")
-        if strict and self._request.energy and not is_energy:
+        if strict and self.request.energy and not is_energy:
             raise ValueError(
                 "--energy was passed, and the sheet says that this is power. Drop the option, or "
                 f"pass {_flag(column, 'energy_mwh')} too."
             )
-        if strict and is_energy and not (self._hourly or self._request.energy):
+        if strict and is_energy and not (self.hourly or self.request.energy):
             raise ValueError(
                 "this is energy, and offers are power: in a quarter-hour, 1 MWh is 4 MW. Pass "
                 "--energy (energy=True) to convert it, or if the numbers are MW already, "
@@ -147,28 +147,14 @@ class AmountReader:
             )
         return _POWER[measure.removesuffix("h")], is_energy
 
-    def _price_shift(self, column: Column, stated: set[str]) -> int:
-        stated = {re.sub(r"euros?", "eur", measure) for measure in stated}
-        stated = {re.sub(r"^(centimos|cents?|cts?)(eur)?", "ceur", each) for each in stated}
-        # A bare euro sign says nothing of the energy that it pays for.
-        stated -= {"eur"}
-        if not stated and (hints := self._hints["price"]) and not column.title.startswith("--"):
-            raise ValueError(
-                _unclear(column, hints[0], "price EUR/MWh", "price EUR/kWh", "price cEUR/kWh")
-            )
-        shifts = {_PRICE.get(measure) for measure in stated or {"eur"}}
-        if len(shifts) > 1 or (shift := shifts.pop()) is None:
-            raise ValueError(
-                "prices must be in one of EUR/MWh, EUR/kWh or c€/kWh, and the sheet says "
-                f"{_said(stated)}. Correct it, or name the right unit, as in "
-                f"{_flag(column, 'price_eur_mwh')}."
-            )
-        return shift
+
+def _in_euros(measure: str) -> str:
+    return re.sub(r"^(centimos|cents?|cts?)(eur)?", "ceur", re.sub(r"euros?", "eur", measure))
 
 
 def _number_and_measure(cell: object, mark: DecimalMark | None) -> tuple[Decimal, str]:
     if isinstance(cell, Measured):
-        return read_number(cell.number, mark), key(cell.measure)
+        return read_number(cell.number, mark), key(cell.measure) or cell.measure
     if isinstance(cell, str) and len(text := cell.strip()) <= 60:
         if (match := _TRAILING.fullmatch(text)) and is_measure(match[2]):
             return read_number(match[1] + match[3], mark), key(match[2])
@@ -191,10 +177,3 @@ def _flag(column: Column, meaning: str) -> str:
     if column.place < 0 or column.period is not None:
         return f"a label that says {meaning}"
     return column.flag(meaning)
-
-
-def _unclear(column: Column, hint: str, *meanings: str) -> str:
-    return (
-        f"it names no unit, and the title speaks of {quoted(hint)}. Put the column's unit in its "
-        f"header, or name it: {' or '.join(_flag(column, each) for each in meanings)}."
-    )

@@ -1,6 +1,7 @@
 """The rows of a sheet's table, read a column at a time, and all that is said about them."""
 
 import re
+from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -71,6 +72,9 @@ class Body:
             self.findings.fault(self.partners[number] if column.offset else number, column, reason)
 
     def cells(self, column: Column) -> list[object]:
+        if column.sections:
+            starts, stated = zip((-1, None), *column.sections, strict=True)
+            return [stated[bisect(starts, number) - 1] for number, _ in self.rows]
         if column.place < 0:
             return [column.constant] * len(self.rows)
         place = column.place + column.offset

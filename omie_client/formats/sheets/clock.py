@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from omie_client.formats.problems import quoted
-from omie_client.formats.sheets.values import read_day, text_of
+from omie_client.formats.sheets.values import read_day, succeeds, text_of
 from omie_client.market import calendar
 
 _DAY_MINUTES = 1440
@@ -68,12 +68,7 @@ def read_times(cell: object) -> Times:
     raise ValueError(f"{quoted(cell)} is no clock time. Write 12:00 or 12:00-12:15.")
 
 
-def is_clock(cell: object) -> bool:
-    try:
-        read_times(cell)
-    except ValueError:
-        return False
-    return True
+is_clock = succeeds(read_times)
 
 
 class DayClock:

@@ -54,7 +54,9 @@ class Grid:
     delimiter: str = ""
     worksheet: str | None = None
     hidden_rows: set[int] = field(default_factory=set)
-    struck_rows: set[int] = field(default_factory=set)
+    struck: set[tuple[int, int]] = field(default_factory=set)
+    """The row number and the place of each cell that is struck through."""
+    comments: dict[str, str] = field(default_factory=dict)
     hidden_places: set[int] = field(default_factory=set)
     merges: list[Merge] = field(default_factory=list)
 

@@ -9,15 +9,7 @@ from dataclasses import dataclass, replace
 from omie_client.errors import InvalidInput
 from omie_client.formats.cells import without_controls
 from omie_client.formats.sheets.clock import is_clock
-from omie_client.formats.sheets.grid import (
-    Cells,
-    Grid,
-    cell_at,
-    check_size,
-    has_content,
-    is_blank,
-    letters,
-)
+from omie_client.formats.sheets.grid import Cells, Grid, cell_at, check_size, is_blank, letters
 from omie_client.formats.sheets.values import is_label, is_number, text_of
 from omie_client.formats.sheets.vocabulary import AMOUNTS, TIMES, Meaning, Rank, meaning_of
 from omie_client.formats.words import key
@@ -38,6 +30,7 @@ class Column:
     `named` is the caller's name for it, if the caller gave its meaning. Where periods run across,
     `period` is the header's cell and `across` its kind, and `offset` is where the column's cells
     are in a pair of joined rows. A value from an option or a line has `constant`, and no place.
+    A line has its `row`. Lines that each head some rows have their rows and values in `sections`.
     """
 
     place: int
@@ -47,6 +40,8 @@ class Column:
     period: object = None
     across: Meaning | None = None
     constant: object = None
+    row: int = 0
+    sections: tuple[tuple[int, object], ...] = ()
     offset: int = 0
     label: str = ""
     ambiguous_title: bool = False
@@ -107,8 +102,8 @@ def find_header(grid: Grid, named: Named) -> Header:
             break
     width = 0
     for _, row in grid.rows[rows.start :]:
-        if has_content(row[width:]):
-            width = max(place for place, cell in enumerate(row, 1) if not is_blank(cell))
+        filled = (place for place in range(len(row), width, -1) if not is_blank(row[place - 1]))
+        width = next(filled, width)
     check_size(grid.name, cells=width * len(grid.rows))
     columns = _columns([*cells[:width], *[None] * (width - len(cells))], named)
     titles = Counter(key(column.title) for column in columns)

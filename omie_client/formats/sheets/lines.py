@@ -1,32 +1,25 @@
-"""The lines around a table: what they state is used, checked or reported."""
+"""The lines around a table: the values that they state, and their free text."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Literal, NamedTuple
 
-from omie_client.formats.problems import quoted
-from omie_client.formats.sheets import mentions, values
-from omie_client.formats.sheets.body import Findings, rows_named
+from omie_client.formats.sheets import values
 from omie_client.formats.sheets.grid import Cells, Measured, Row, is_blank
 from omie_client.formats.sheets.header import Column
-from omie_client.formats.sheets.vocabulary import (
-    Meaning,
-    Rank,
-    is_measure,
-    is_stamp,
-    meaning_of,
-)
-from omie_client.market.calendar import Session
+from omie_client.formats.sheets.vocabulary import Meaning, Rank, is_measure, meaning_of
 from omie_client.market.checks import is_unit_code
 
 _PARTS = re.compile(r"\s[-\u2013\u2014·]\s|[;|=]|(?<![0-9]):|:(?![0-9])")
-_READERS = {
-    "side": values.read_side,
-    "day": values.read_day,
-    "session": values.read_session,
-    "number": values.read_number_of_offer,
-}
-_SHOWN = 3
+
+
+class Note(NamedTuple):
+    """A remark is a comment or a footer, and a section is a line among rows that name no owner."""
+
+    where: str
+    text: str
+    kind: Literal["name", "title", "remark", "section"]
 
 
 @dataclass
@@ -39,25 +32,9 @@ class Lines:
     def of(self, role: str) -> list[Column]:
         return [column for column in self.stated if column.role == role]
 
-    def measures(self, role: str) -> list[str]:
-        """A total in MWh says nothing of the unit of the rows."""
-        return [
-            found
-            for _, text in self.texts
-            for found in mentions.measures(text, role)
-            if found.lower() != "mwh" or "total" not in text.lower()
-        ]
 
-    @property
-    def zone(self) -> str:
-        return next(filter(None, (mentions.zone(text) for _, text in self.texts)), "")
-
-    @property
-    def say_hourly(self) -> bool:
-        return any(mentions.hours(text) for _, text in self.texts)
-
-
-def read_lines(rows: list[Row]) -> Lines:
+def read_lines(rows: list[Row], table: range) -> Lines:
+    """A unit or side that is stated among the rows of `table` holds for those below it."""
     lines = Lines()
     waiting = [(number, _pieces(cells)) for number, cells in reversed(rows)]
     while waiting:
@@ -76,47 +53,12 @@ def read_lines(rows: list[Row]) -> Lines:
                 rest.append(_text(pieces.pop(0)))
         if rest:
             lines.texts.append((number, " ".join(rest)))
+    for role in ("unit", "side"):
+        parts = [(column.row, column.constant) for column in lines.of(role)]
+        if any(number in table for number, _ in parts):
+            first = replace(lines.of(role)[0], sections=tuple(parts))
+            lines.stated = [first, *(column for column in lines.stated if column.role != role)]
     return lines
-
-
-def check_lines(
-    lines: Lines, session: Session | None, day: date | None, findings: Findings
-) -> None:
-    """Refuse a sheet whose free text is about another auction or a condition; report the rest."""
-    dated = [
-        (number, text)
-        for number, text in lines.texts
-        if any(not is_stamp(text.partition(found.text)[0]) for found in mentions.days(text))
-    ]
-    if day and not any(mentions.has_day(t, day) for _, t in dated):
-        for number, text in dated[:1]:
-            findings.refuse(
-                f"row {number}",
-                f"it says {quoted(mentions.days(text)[0].text)}, and the offers are for {day}. "
-                "Pass that day, or correct or remove the line.",
-            )
-    named = [(n, text) for n, text in lines.texts if mentions.sessions(text) is not None]
-    agreed = any(session in (mentions.sessions(text) or ()) for _, text in named)
-    if session and not agreed:
-        for number, text in named[:1]:
-            findings.refuse(
-                f"row {number}",
-                f"{quoted(text)} names another session than {session}. Pass that session, or "
-                "correct or remove the line.",
-            )
-    for number, text in lines.texts:
-        if mentions.condition(text):
-            findings.refuse(
-                f"row {number}",
-                f"{quoted(text)} speaks of a condition, and a sheet holds plain steps. Send "
-                "blocks and conditions as XML, or remove the line.",
-            )
-    if lines.texts:
-        shown = ", ".join(quoted(text) for _, text in lines.texts[:_SHOWN])
-        findings.warnings.append(
-            f"Text in {rows_named(number for number, _ in lines.texts)} is no part of the offers: "
-            f"{shown}{' and more' * (len(lines.texts) > _SHOWN)}."
-        )
 
 
 def _pieces(cells: Cells) -> list[object]:
@@ -135,7 +77,7 @@ def _text(piece: object) -> str:
 
 def _label(piece: object) -> Meaning | None:
     meaning = meaning_of(piece) if isinstance(piece, str) else Meaning()
-    known = meaning.role in ("unit", "price", *_READERS) and meaning.rank <= Rank.LOOSE
+    known = meaning.role in ("price", *values.READERS) and meaning.rank <= Rank.LOOSE
     if meaning.role == "number" and not re.search("(?i)ofer|offer", str(piece)):
         return None  # On its own it may number the document.
     return meaning if known and not is_measure(str(piece)) else None
@@ -155,11 +97,8 @@ def _stated(number: int, pieces: list[object]) -> Column | None:
             return None
         if len(pieces) > 2 and is_measure(str(pieces[2])):
             value, taken = f"{value} {pieces[2]}", 3
-    else:
-        try:
-            _READERS[meaning.role](value)
-        except ValueError:
-            return None
+    elif not values.succeeds(values.READERS[meaning.role])(value):
+        return None
     title = f"row {number} ({pieces[0]})"
     del pieces[:taken]
-    return Column(-1, title, meaning, constant=value)
+    return Column(-1, title, meaning, constant=value, row=number)

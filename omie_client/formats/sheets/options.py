@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 from omie_client.errors import InvalidInput
 from omie_client.formats.sheets.numbers import MARKS, DecimalMark, read_number
 from omie_client.formats.sheets.values import read_side, read_unit
-from omie_client.formats.sheets.vocabulary import Meaning, Rank, meaning_of
+from omie_client.formats.sheets.vocabulary import AMOUNTS, TIMES, Meaning, Rank, meaning_of
 from omie_client.market.amounts import Number
 from omie_client.market.calendar import Session, parse_day
 from omie_client.market.side import Side
@@ -17,6 +17,8 @@ from omie_client.market.side import Side
 MEANINGS = (
     "unit, side, period, hour, quarter, start, end, quantity, price, number, day, session or ignore"
 )
+_SWITCHES = ("energy", "round", "ignore_notes", "ignore_names", "as_numbered")
+_ROLES = (*AMOUNTS, *TIMES, "unit", "side", "number", "day", "month", "year", "session", "minute")
 
 
 class SheetOptions(TypedDict, total=False):
@@ -33,6 +35,10 @@ class SheetOptions(TypedDict, total=False):
         round: Round to 0.1 MW and 0.01 EUR/MWh, halves away from zero, and report the changes.
         columns: Meanings by a column's header or letter, as in `{"Previsión": "quantity_kw"}`.
             A meaning is written like a header, or is `ignore`.
+        ignore_notes: The titles, footers and comments change nothing, whatever they say.
+        ignore_names: Nor does a day, session, unit or side in the file's or worksheet's name.
+        hidden: Whether to "read" or "skip" what is hidden or struck through.
+        as_numbered: The periods are right, although they make a whole day of another length.
     """
 
     unit: str | None
@@ -43,6 +49,10 @@ class SheetOptions(TypedDict, total=False):
     energy: bool
     round: bool
     columns: Mapping[str, str] | None
+    ignore_notes: bool
+    ignore_names: bool
+    hidden: Literal["read", "skip"] | None
+    as_numbered: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +70,10 @@ class Request:
     energy: bool = False
     round: bool = False
     columns: Mapping[str, Meaning | None] = field(default_factory=dict)
+    ignore_notes: bool = False
+    ignore_names: bool = False
+    hidden: str | None = None
+    as_numbered: bool = False
 
 
 def make_request(
@@ -73,8 +87,11 @@ def make_request(
         raise InvalidInput(f"decimal must be 'point' or 'comma', and is {decimal!r}.")
     unit, side, price = options.get("unit"), options.get("side"), options.get("price_eur_mwh")
     positive, hourly = options.get("positive"), options.get("hourly")
+    columns = options.get("columns") or {}
     if side is not None and positive is not None:
         raise InvalidInput("Pass --side or --positive (side= or positive=), and not both.")
+    if (hidden := options.get("hidden")) not in (None, "read", "skip"):
+        raise InvalidInput(f"hidden must be 'read' or 'skip', and is {hidden!r}.")
     try:
         return Request(
             session=None if session is None else Session.parse(session),
@@ -85,11 +102,9 @@ def make_request(
             price=None if price is None else read_number(price, decimal),
             positive=None if positive is None else read_side(positive),
             hourly=None if hourly is None else bool(hourly),
-            energy=options.get("energy", False),
-            round=options.get("round", False),
-            columns={
-                str(name): _meaning(text) for name, text in (options.get("columns") or {}).items()
-            },
+            hidden=hidden,
+            **{name: bool(options.get(name)) for name in _SWITCHES},
+            columns={str(name): _meaning(text) for name, text in columns.items()},
         )
     except ValueError as error:
         raise InvalidInput(str(error)) from None
@@ -104,6 +119,6 @@ def _meaning(text: str) -> Meaning | None:
     if text.strip().lower() in ("ignore", "ignorar"):
         return None
     meaning = meaning_of(text)
-    if meaning.rank > Rank.LOOSE or not meaning.is_part_of_offer:
+    if meaning.rank > Rank.LOOSE or meaning.role not in _ROLES:
         raise ValueError(f"{text!r} is no meaning for a column. Use {MEANINGS}.")
     return meaning

@@ -9,21 +9,27 @@ from omie_client.formats.sheets import values
 from omie_client.formats.sheets.agreement import Agreement
 from omie_client.formats.sheets.body import Body
 from omie_client.formats.sheets.clock import DayClock, Times, is_clock, read_times
-from omie_client.formats.sheets.columns import Columns, most, succeeds
+from omie_client.formats.sheets.columns import Columns, most
 from omie_client.formats.sheets.header import Column
-from omie_client.formats.sheets.timing import (
-    HOURS_ADVICE,
-    MAX_HOUR,
-    QUARTERS_ADVICE,
-    Spans,
-    Timing,
-    read_spans_of_time,
-    why_no_period,
-)
+from omie_client.formats.sheets.timing import MAX_HOUR, Spans, Timing, read_spans, why_no_period
+from omie_client.formats.sheets.values import succeeds
 from omie_client.formats.sheets.vocabulary import TIMES, Rank
 from omie_client.market.calendar import MADRID
 
-_CLOCKS = ("clock", "start", "end")
+CLOCKS = ("clock", "start", "end")
+HOURS_ADVICE = (
+    "these look like hours, and the auction trades quarter-hours. If they are hours, pass "
+    "--hourly (hourly=True), which gives each its four quarter-hours. If they are quarter-hours, "
+    "pass --quarter-hourly (hourly=False)."
+)
+QUARTERS_ADVICE = (
+    "these look like hours, each in four rows that nothing tells apart. Add a column cuarto "
+    "(quarter) with 1 to 4."
+)
+
+
+class _UnclearError(Exception):
+    """A column, and why no period can be taken from it."""
 
 
 class Periods:
@@ -38,28 +44,25 @@ class Periods:
         self._found = columns.take(self._is_readable)
         self.source: Column | None = None
         self.are_bare = self.assumes_madrid = False
-        self.spans: Spans = self._read()
+        try:
+            self.spans: Spans = self._read()
+        except _UnclearError as error:
+            self._findings.refuse(*error.args)
+            self.spans = [None] * len(body.rows)
         if self.source and any(self.spans):
             agreement = Agreement(body, columns, timing, self.spans, are_bare=self.are_bare)
             agreement.check(self._found, self.source)
             self.are_bare = agreement.are_bare
         else:
-            for column in self._found:
-                columns.pass_over(column)
+            columns.ignored += self._found
 
     def _is_readable(self, column: Column) -> bool:
         if column.role not in (*TIMES, "minute", "length"):
             return False
         cells = self._body.distinct(column)
-        if column.role in _CLOCKS:
-            return (
-                most(cells, is_clock)
-                or most(cells, succeeds(values.read_count))
-                or bool(column.named)
-            )
-        return column.meaning.rank is Rank.EXACT or most(
-            cells, lambda cell: values.is_label(cell) or succeeds(values.read_count)(cell)
-        )
+        if column.role in CLOCKS:
+            return bool(column.named) or most(cells, is_clock) or most(cells, values.is_count)
+        return column.meaning.rank is Rank.EXACT or most(cells, values.is_count)
 
     def _first(self, *roles: str, worst: Rank = Rank.LOOSE) -> Column | None:
         return next((c for c in self._found if c.role in roles and c.meaning.rank <= worst), None)
@@ -83,7 +86,7 @@ class Periods:
         clocks = [
             column
             for column in self._found
-            if column.role in _CLOCKS
+            if column.role in CLOCKS
             and (column.meaning.rank <= Rank.LOOSE or column.meaning.zone)
             and (most(self._body.distinct(column), is_clock) or column.named)
         ]
@@ -120,18 +123,15 @@ class Periods:
         self._use(column)
         self._refuse_other_zone(column)
         timing, cells = self._timing, self._body.distinct(column)
-        reader = partial(values.read_period, hourly=timing.hourly_auction or bool(timing.hourly))
+        reader = partial(values.read_period, hourly=timing.rows_are_hours)
         highest, counts = self._highest(column), self._counts(column)
         are_hours = column.role == "hour" or any(str(c)[:1] in "Hh" for c in cells)
         are_hours &= 0 < highest <= MAX_HOUR
         if timing.in_doubt and (are_hours or (0 in counts and highest < MAX_HOUR)):
-            fourfold = set(Counter(counts).values()) == {4}
-            self._findings.refuse(column, QUARTERS_ADVICE if fourfold else HOURS_ADVICE)
-            return [None] * len(counts)
+            raise _UnclearError(column, _hours_advice(counts))
         if timing.hourly and highest > MAX_HOUR:
             reason = f"it runs to {highest}, so these are no hours. Drop --hourly (hourly=True)."
-            self._findings.refuse(column, reason)
-            return [None] * len(counts)
+            raise _UnclearError(column, reason)
         if timing.hourly and 0 in counts:
             return self._clock_hours(column, [0] * len(counts), timing.width)
         if timing.width > 1:
@@ -145,13 +145,12 @@ class Periods:
     def _hours_and_parts(self, hour: Column, part: Column) -> Spans:
         self._use(hour, part)
         self._refuse_other_zone(hour)
-        if self._timing.hourly_auction or self._timing.hourly:
+        if self._timing.rows_are_hours:
             reason = "this auction trades whole hours on this day."
-            self._findings.refuse(
+            raise _UnclearError(
                 part,
                 "the rows are quarter-hours. Drop --hourly." if self._timing.width > 1 else reason,
             )
-            return [None] * len(self._body.rows)
         if part.role == "minute":
             minutes = self._body.read(part, values.read_count, self._wanted)
             return self._clock_hours(hour, minutes, 1)
@@ -168,13 +167,10 @@ class Periods:
     def _clock_hours(self, hour: Column, minutes: Sequence[int | None], width: int) -> Spans:
         self._findings.notes.append("Hours are the clock's: hour 0 is 00:00-01:00.")
         hours = self._body.read(hour, values.read_count, self._wanted)
-        texts = [
-            None if None in pair else "{}:{:02}".format(*pair)
-            for pair in zip(hours, minutes, strict=True)
-        ]
+        texts = [f"{h}:{m or 0:02}" for h, m in zip(hours, minutes, strict=True)]
         times = [
-            None if text is None else read_times(text if is_clock(text) else "24:00")
-            for text in texts
+            None if None in (h, m) else read_times(text if is_clock(text) else "24:00")
+            for h, m, text in zip(hours, minutes, texts, strict=True)
         ]
         return self._placed(hour, times, self._timing.clock(), width)
 
@@ -182,7 +178,7 @@ class Periods:
         self._use(*filter(None, (start, end)))
         column, timing = start or end, self._timing
         assert column
-        times = read_spans_of_time(self._body, start, end, self._wanted)
+        times = read_spans(self._body, start, end, self._wanted)
         zone = column.meaning.zone or timing.zone
         moments = [moment for each in times if each for moment in each if moment]
         lone = [each.start or each.end for each in times if each and not all(each)]
@@ -202,42 +198,24 @@ class Periods:
             and timing.in_doubt
             and (len(set(minutes)) > 1 or self._first("hour") or timing.titled_hourly)
         ):
-            fourfold = set(Counter(minutes).values()) == {4}
-            self._findings.refuse(column, QUARTERS_ADVICE if fourfold else HOURS_ADVICE)
-            return [None] * len(times)
+            raise _UnclearError(column, _hours_advice(minutes))
         elif timing.in_doubt and len(set(minutes)) > 2 and not any(m % 30 for m in minutes):
-            self._findings.refuse(
+            raise _UnclearError(
                 column,
                 "these look like half-hours. If they are, write each as a range such as "
                 "12:00-12:30. If they are quarter-hours, pass --quarter-hourly (hourly=False).",
             )
-            return [None] * len(times)
         elif timing.hourly and minutes and not on_the_hour:
-            self._findings.refuse(column, "these are no whole hours. Drop --hourly (hourly=True).")
-            return [None] * len(times)
+            raise _UnclearError(column, "these are no whole hours. Drop --hourly (hourly=True).")
         if column.role == "clock" and _look_like_ends(minutes):
-            self._findings.refuse(
+            raise _UnclearError(
                 column,
-                "the times run up to midnight, so they seem to end their periods. If they do, "
+                "the times run up to midnight or a whole hour, and may end their periods. If so, "
                 f"pass {column.flag('end')}; if they start them, {column.flag('start')}.",
             )
-            return [None] * len(times)
-        if (
-            column.role == "clock"
-            and len(set(minutes)) > 3
-            and (min(minutes) % 60, max(minutes) % 60) == (15, 0)
-        ):
-            self._findings.warnings.append(
-                f"The times of {column} run from a quarter past to a whole hour, and were read as "
-                f"starts. If they end their periods, pass {column.flag('end')}."
-            )
         if any(not moment.zone for moment in moments):
-            said = f"The times of {column} were read on the clock of {zone or MADRID.key}"
-            said += (
-                "."
-                if not minutes
-                else f", each as the {'start' if start else 'end'} of its period."
-            )
+            edge = f", each as the {'start' if start else 'end'} of its period" * bool(minutes)
+            said = f"The times of {column} were read on the clock of {zone or MADRID.key}{edge}."
             self._findings.notes.append(said)
             self.assumes_madrid = not zone
         return self._placed(column, times, timing.clock(zone), timing.width)
@@ -247,29 +225,31 @@ class Periods:
     ) -> Spans:
         find = cache(partial(clock.spans, width=width))
         spans: Spans = []
+        for each in times:
+            found, last = find(each) if each else [], spans[-1] if spans else None
+            if len(found) > 1:
+                found = [span for span in found if last and span.start == last.stop]
+            spans.append(found[0] if found else None)
+        # The order of the rows settles the repeated hour only if both of its passes are there.
+        placed = set(spans)
         for index, each in enumerate(times):
-            found = find(each) if each else []
-            spans.append(found[0] if len(found) == 1 else None)
-            if each and len(found) != 1 and self._wanted[index]:
-                self._body.fault(index, column, why_no_period(each, found, clock))
+            if each and not (spans[index] and placed.issuperset(find(each))):
+                spans[index] = None
+                if self._wanted[index]:
+                    self._body.fault(index, column, why_no_period(each, find(each), clock))
         # West of Madrid the market's day begins the evening before, which a bare time cannot say.
         eve = [
-            bool(
-                span
-                and each
-                and not any(m and m.day for m in each)
-                and clock.local(span[0] - 1).date() < clock.day
-            )
-            for span, each in zip(spans, times, strict=True)
+            index
+            for index, (span, each) in enumerate(zip(spans, times, strict=True))
+            if span and each and not any(moment and moment.day for moment in each)
+            if clock.local(span[0] - 1).date() < clock.day
         ]
-        if any(eve) and (not eve[0] or all(eve)):
-            for index in (
-                index for index, is_eve in enumerate(eve) if is_eve and self._wanted[index]
-            ):
-                reason = (
-                    f"on this clock the market's day runs from {clock.local(0):%H:%M} of the day "
-                    "before. Write the date with the time, or move the row to the next day's sheet."
-                )
+        for index in eve if 0 not in eve or len(eve) == len(spans) else ():
+            reason = (
+                f"on this clock the market's day runs from {clock.local(0):%H:%M} of the day "
+                "before. Write the date with the time, or move the row to the next day's sheet."
+            )
+            if self._wanted[index]:
                 self._body.fault(index, column, reason)
         return spans
 
@@ -280,15 +260,19 @@ def header_as_column(across: list[Column], number: int, body: Body) -> tuple[Bod
     meaning = across[0].across
     assert meaning
     column = replace(across[0], place=0, meaning=meaning, period=None, label="the header's periods")
-    columns = Columns(own, [column])
-    return own, columns
+    return own, Columns(own, [column])
+
+
+def _hours_advice(hours: Sequence[int | None]) -> str:
+    return QUARTERS_ADVICE if set(Counter(hours).values()) == {4} else HOURS_ADVICE
 
 
 def _look_like_ends(minutes: list[int]) -> bool:
     last_is_midnight = (
         len(minutes) > 2 and minutes[0] != 0 and minutes[-1] == 0 and minutes[-2] >= 1380
     )
-    return 1440 in minutes or last_is_midnight
+    past_the_hour = len(set(minutes)) > 3 and (min(minutes) % 60, max(minutes) % 60) == (15, 0)
+    return 1440 in minutes or last_is_midnight or past_the_hour
 
 
 def _count_to(highest: int, cell: object) -> int:

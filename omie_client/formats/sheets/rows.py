@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from omie_client.formats.sheets.amounts import is_nothing
 from omie_client.formats.sheets.body import Findings, counted, rows_named
 from omie_client.formats.sheets.grid import (
     Cells,
@@ -16,7 +17,14 @@ from omie_client.formats.sheets.grid import (
 )
 from omie_client.formats.sheets.header import REQUIRED, Header, could_be_unit, likeness
 from omie_client.formats.sheets.values import is_number, text_of
-from omie_client.formats.sheets.vocabulary import AMOUNTS, TIMES, TOTALS, Rank, is_measure
+from omie_client.formats.sheets.vocabulary import (
+    AMOUNTS,
+    CONDITION,
+    TIMES,
+    TOTALS,
+    Rank,
+    is_measure,
+)
 from omie_client.formats.words import key, words
 
 _TIME_LIKE = re.compile(r"(?i)\s*(h|qh?|p)? ?[0-9][^a-z]*([a-z]{1,4}[^a-z]*){0,3}")
@@ -29,6 +37,29 @@ class Table:
     steps: list[Row] = field(default_factory=list)
     remarks: list[Row] = field(default_factory=list)
     measures: Cells = ()
+
+
+def in_sight(grid: Grid, header: Header, choice: str | None, findings: Findings) -> list[Row]:
+    """The rows under the header. What is hidden or struck out needs a `choice`: read or skip."""
+    rows, columns = grid.rows[header.rows.stop :], header.columns
+    amounts = [c for c in columns if c.role in AMOUNTS or c.period or could_be_unit(c)]
+    places = {c.place for c in amounts if c.meaning.rank <= Rank.FORECAST or not c.role}
+    powers = places - {c.place for c in amounts if c.role == "price"}
+    shown: list[Row] = []
+    unseen = []
+    for number, cells in rows if grid.struck or grid.hidden_rows or grid.hidden_places else ():
+        gone = {p for p in range(len(cells)) if (number, p) in grid.struck}
+        gone |= {*range(len(cells))} if number in grid.hidden_rows else places & grid.hidden_places
+        shown.append((number, [None if p in gone else cell for p, cell in enumerate(cells)]))
+        if all(any(not is_nothing(cell_at(cells, p)) for p in own) for own in (gone, powers)):
+            unseen.append(number)
+    said = f"Cells of {rows_named(unseen)} are hidden or struck through"
+    if unseen and choice:
+        findings.warnings.append(f"{said}, and were {'read' if choice == 'read' else 'skipped'}.")
+    elif unseen:
+        way_out = "Say which, with --hidden skip or --hidden read (hidden= in Python)."
+        findings.refuse(said, f"they may be withdrawn, or only out of sight. {way_out}")
+    return [row for row in shown if has_content(row[1])] if unseen and choice == "skip" else rows
 
 
 def split_rows(grid: Grid, header: Header, findings: Findings) -> Table:
@@ -46,12 +77,8 @@ def split_rows(grid: Grid, header: Header, findings: Findings) -> Table:
         if kind == "total":
             totals.append(number)
         elif kind == "header":
-            findings.fault(
-                number,
-                None,
-                "it is another header, unlike the first. Give each table a worksheet or a file "
-                "of its own.",
-            )
+            reason = "it is another header, unlike the first. Give each table a sheet of its own."
+            findings.fault(number, None, reason)
         elif kind == "remark":
             table.remarks.append(row)
         elif not (grid.delimiter and _is_shifted(row, names[-1], header, grid, findings)):
@@ -88,7 +115,9 @@ class _RowKinds:
         if timed and whole and len(keys) == 3:
             return "step"
         opening = next(cell for cell in cells if not is_blank(cell))
-        if totals := [cell for cell in (opening, *keys) if _is_total(cell)]:
+        if totals := [
+            cell for cell in (opening, *keys) if isinstance(cell, str) and _is_total(cell)
+        ]:
             # A unit may be called TOTAL1, and a remark beside a step may speak of a total.
             in_keys = [cell for cell in totals if cell in keys]
             is_code = all(text_of(cell).isupper() and len(keys) > 1 for cell in in_keys)
@@ -105,28 +134,21 @@ class _RowKinds:
 
 
 def _is_measure_or_nothing(cell: object) -> bool:
-    if cell is None:
-        return True
-    return isinstance(cell, str) and (is_measure(cell) or key(cell) in ("", "hhmm"))
+    return cell is None or (
+        isinstance(cell, str) and (is_measure(cell) or key(cell) in ("", "hhmm"))
+    )
 
 
 def _is_time(cell: object) -> bool:
-    return _is_time_text(cell) if isinstance(cell, str) else cell is not None
+    if not isinstance(cell, str):
+        return cell is not None
+    return len(cell) <= 80 and bool(_TIME_LIKE.fullmatch(cell))
 
 
 @lru_cache(maxsize=1024)
-def _is_time_text(text: str) -> bool:
-    return len(text) <= 80 and bool(_TIME_LIKE.fullmatch(text))
-
-
-def _is_total(cell: object) -> bool:
-    return isinstance(cell, str) and _is_total_text(cell[:80])
-
-
-@lru_cache(maxsize=1024)
-def _is_total_text(text: str) -> bool:
-    found = words(text)
-    return bool(TOTALS.intersection(found[:1] + found[-1:]))
+def _is_total(text: str) -> bool:
+    found = words(text[:80])
+    return bool(TOTALS & {*found[:1], *found[-1:]}) and not CONDITION.search(" ".join(found))
 
 
 def _is_shifted(row: Row, names: Cells, header: Header, grid: Grid, findings: Findings) -> bool:
@@ -143,12 +165,9 @@ def _is_shifted(row: Row, names: Cells, header: Header, grid: Grid, findings: Fi
     required = last.role in REQUIRED and last.meaning.rank <= Rank.LOOSE
     if not spills and not (commas and len(cells) > len(names) and not required):
         return False
-    advice = (
-        "Quote numbers that have a comma, or part the cells with semicolons."
-        if commas
-        else "Remove the others, or give their columns a header."
-    )
-    findings.fault(
-        number, None, f"it has {len(cells)} cells, and the header names {width}. {advice}"
-    )
+    advice = "Remove the others, or give their columns a header."
+    if commas:
+        advice = "Quote numbers that have a comma, or part the cells with semicolons."
+    reason = f"it has {len(cells)} cells, and the header names {width}. {advice}"
+    findings.fault(number, None, reason)
     return True

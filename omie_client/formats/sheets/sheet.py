@@ -3,22 +3,23 @@
 from dataclasses import replace
 
 from omie_client.errors import InvalidInput
-from omie_client.formats.problems import quoted
-from omie_client.formats.sheets import mentions, owners, values
+from omie_client.formats.sheets import mentions, owners
 from omie_client.formats.sheets.amounts import AmountReader
-from omie_client.formats.sheets.body import Body, Findings, counted, rows_named
+from omie_client.formats.sheets.body import Body, Findings
 from omie_client.formats.sheets.columns import Columns
-from omie_client.formats.sheets.grid import Grid, letters
-from omie_client.formats.sheets.header import Column, could_be_unit, find_header
+from omie_client.formats.sheets.grid import Grid, cell_at, is_blank, letters
+from omie_client.formats.sheets.header import Column, find_header
 from omie_client.formats.sheets.layout import Layout, Series, pair_rows, refuse_missing
-from omie_client.formats.sheets.lines import Lines, check_lines, read_lines
+from omie_client.formats.sheets.lines import Note, read_lines
+from omie_client.formats.sheets.notes import Facts, judge_notes
 from omie_client.formats.sheets.options import Request
 from omie_client.formats.sheets.periods import Periods, header_as_column
 from omie_client.formats.sheets.report import SheetReport
-from omie_client.formats.sheets.rows import split_rows
+from omie_client.formats.sheets.rows import in_sight, split_rows
 from omie_client.formats.sheets.steps import Steps, powered
 from omie_client.formats.sheets.timing import Timing
-from omie_client.formats.sheets.vocabulary import AMOUNTS, side_in
+from omie_client.formats.sheets.unused import Unused
+from omie_client.formats.sheets.vocabulary import AMOUNTS
 from omie_client.formats.words import words
 from omie_client.market.checks import is_unit_code
 from omie_client.market.offers import Offer
@@ -36,11 +37,13 @@ class Sheet:
         self.named = {column.named for column in header.columns}
         self._header_row = grid.rows[header.rows[-1]][0]
         self._titles = [column.title for column in header.columns if column.title]
+        grid.rows[header.rows.stop :] = in_sight(grid, header, request.hidden, self.findings)
         self._table = split_rows(grid, header, self.findings)
         if not self._table.steps:
             self.findings.raise_any()
             raise InvalidInput(f"{grid.name} has a header and no offers under it.")
-        self._lines: Lines = read_lines(grid.rows[: header.rows.start] + self._table.remarks)
+        self._among = range(self._header_row, self._table.steps[-1][0])
+        self._lines = read_lines(grid.rows[: header.rows.start] + self._table.remarks, self._among)
         self._body = Body(self._table.steps, self.findings)
         self._columns = Columns(self._body, header.columns)
 
@@ -53,12 +56,17 @@ class Sheet:
         timing = self._auction()
         request = self.request
         whose = self._owners(chosen_by_name)
-        reader = self._amount_reader(timing)
-        layout = Layout(body, columns, reader, whose["unit"])
+        notes = self._notes(has_sections=any(c and c.place < 0 for c in whose.values()))
+        reader = self._amount_reader(timing, notes)
         stated = owners.given("price", "--price", request.price) + lines.of("price")
-        if paired:
-            layout.refuse_other_amounts(paired[0], stated)
-        series = paired or layout.series(stated, self._titles)
+        series = paired or Layout(body, columns, whose["unit"]).series(stated, self._titles)
+        for other in stated if series else ():
+            price = series[0].price
+            if reader.figures(other) == reader.figures(price):
+                columns.use(other, "price")
+            elif not (other.row and request.ignore_notes):
+                way_out = f", or pass {price.flag('ignore')}" * (price.place >= 0)
+                self.findings.refuse(other, f"{price} has prices too. Remove one{way_out}.")
         self._require(whose, series)
         wanted = [powered(body, each, request.session) for each in series]
         in_use = [any(row) for row in zip(*wanted, strict=True)] or [True] * len(body.rows)
@@ -69,16 +77,24 @@ class Sheet:
         else:
             periods = Periods(body, columns, timing, in_use)
         if not periods.source and series:
-            refuse_missing(body, columns, "period", self._titles)
+            refuse_missing(body, "period", self._titles)
         steps = Steps(body, request, reader, timing, whose, in_use)
         for index, each in enumerate(series):
             spans = [periods.spans[index]] * len(body.rows) if across else periods.spans
             steps.add(each, spans, wanted[index])
         steps.check_shape(periods)
         steps.check_numbers()
-        self._account_for(series, whose, periods)
+        offers = steps.offers(one_per_row=len(series) == 1)
+        self._account_for(series)
+        self._check_clock(periods)
+        labelled = {purpose for _, purpose in columns.used}
+        top_mw = max((step.quantity_mw for offer in offers for step in offer.steps), default=0)
+        facts = Facts(request, offers, labelled, float(top_mw))
+        if series:
+            Unused(body, reader, series, [c for c in whose.values() if c], facts).judge(columns)
+        judge_notes(notes, facts, self.findings)
         self.findings.raise_any()
-        if not (offers := steps.offers(one_per_row=len(series) == 1)):
+        if not offers:
             raise InvalidInput(
                 f"{self._grid.name} has no offers: no row has any power. Fill in the quantities. "
                 "To withdraw an offer, cancel it."
@@ -86,39 +102,20 @@ class Sheet:
         return offers
 
     def report(self) -> SheetReport:
-        used: dict[str, str] = {}
-        for column, purpose in sorted(self._columns.used, key=lambda use: use[0].place):
-            used[str(column)] = purpose
+        uses = sorted(self._columns.used, key=lambda use: use[0].place)
+        used = {str(column): purpose for column, purpose in uses}
         ignored = sorted(self._columns.ignored, key=lambda column: column.place)
         grid, notes = self._grid, tuple(self.findings.notes)
         return SheetReport(grid.file, grid.worksheet, used, tuple(map(str, ignored)), (), notes)
 
     def _auction(self) -> Timing:
         body, columns, lines, request = self._body, self._columns, self._lines, self.request
-        session = owners.agreed_session(body, columns, lines, request.session)
-        day = owners.agreed_day(body, columns, lines, request.day)
+        session, day = owners.agreed_auction(body, columns, lines, request.session, request.day)
         self.request = replace(request, session=session, day=day)
-        # If the sheet labels its day or session, another in a title is about something else.
-        labelled = {purpose for _, purpose in columns.used}
-        check_lines(
-            lines,
-            None if "session" in labelled else session,
-            None if "day" in labelled else day,
-            self.findings,
-        )
-        for what, name in (("file", self._grid.file), ("worksheet", self._grid.worksheet or "")):
-            named = mentions.sessions(name)
-            if (day and mentions.days(name) and not mentions.has_day(name, day)) or (
-                session and named is not None and session not in named
-            ):
-                self.findings.warnings.append(
-                    f"The {what}'s name speaks of another day or session than "
-                    f"{session or 'that'} of {day or 'the offers'}."
-                )
-        if mentions.withdrawal(self._grid.worksheet or ""):
-            self.findings.warnings.append("The worksheet's name says that it is not to be sent.")
-        hourly_auction = owners.is_hourly(session, day)
-        return Timing(day, hourly_auction, request.hourly, lines.zone, lines.say_hourly)
+        zone = next(filter(None, (mentions.zone(text) for _, text in lines.texts)), "")
+        texts = (text for _, text in lines.texts if not mentions.zone(text))
+        titled_hourly = any(mentions.HOURS.search(" ".join(words(text))) for text in texts)
+        return Timing(day, owners.is_hourly(session, day), request.hourly, zone, titled_hourly)
 
     def _owners(self, chosen_by_name: bool) -> dict[str, Column | None]:
         body, columns, lines, request = self._body, self._columns, self._lines, self.request
@@ -126,87 +123,73 @@ class Sheet:
             role: owners.choose(body, columns, lines, role, owners.given(role, f"--{role}", value))
             for role, value in (("unit", request.unit), ("side", request.side), ("number", None))
         }
-        if not whose["number"] and request.session != "MD":
-            owners.refuse_unclear_number(body, columns)
-        name = self._grid.worksheet or ""
-        fallbacks = {
-            "unit": owners.given("unit", "the worksheet's name", name)
-            if chosen_by_name
-            and is_unit_code(name)
-            and any(c.role == "quantity" and not c.meaning.unit for c in columns.left)
-            else [],
-            "side": []
-            if request.positive or any(column.meaning.side for column in columns.left)
-            else self._titled_side(),
-        }
-        for role, found in fallbacks.items():
-            if not whose[role] and found:
-                whose[role] = found[0]
-                columns.use(found[0], role)
-                self.findings.warnings.append(
-                    f"The {role}, {found[0].constant}, was taken from {found[0]}."
-                )
-        if side := whose["side"]:
-            self._check_titles(side)
+        may_be_numbered = not whose["number"] and request.session != "MD"
+        for column in columns.take(lambda c: may_be_numbered and c.role == "maybe_number"):
+            self.findings.refuse(
+                column,
+                "it may or may not tell a unit's offers apart. If it does, call it number "
+                f"({column.flag('number')}); if not, pass {column.flag('ignore')}.",
+            )
+        name, left = self._grid.worksheet or "", columns.left
+        unowned = any(c.role == "quantity" and not c.meaning.unit for c in left)
+        found = owners.given("unit", "the worksheet's name", name)
+        found *= chosen_by_name and is_unit_code(name) and unowned
+        sides = {side: number for number, text in lines.texts if (side := mentions.side(text))}
+        if len(sides) == 1 and not (request.positive or any(c.meaning.side for c in left)):
+            found += owners.given("side", f"row {min(sides.values())}", min(sides))
+        for column in (column for column in found if not whose[column.role]):
+            whose[column.role] = column
+            columns.use(column, column.role)
+            said = f"The {column.role}, {column.constant}, was taken from {column}."
+            self.findings.warnings.append(said)
         return whose
 
-    def _check_titles(self, side: Column) -> None:
-        """A title or a worksheet's name must not announce a side that no row has."""
-        named = side_in(set(words(self._grid.worksheet or ""))) if side.place < 0 else None
-        for source in self._titled_side() + owners.given("side", "the worksheet's name", named):
-            found = set(self._body.peek(side, values.read_side)) - {None}
-            if found and source.constant not in found:
-                reason = f"it says {source.constant}, and {side} does not. Correct the wrong one."
-                self.findings.refuse(source, reason)
+    def _notes(self, *, has_sections: bool) -> list[Note]:
+        grid, notes = self._grid, []
+        # Text under a header of its own stands beside the table, and is no footer.
+        beside = [c.place for c in self._header.columns if c.role == "remark"]
+        rows = self._table.remarks
+        footers = {n for n, row in rows if all(is_blank(cell_at(row, place)) for place in beside)}
+        for number, text in self._lines.texts:
+            note = Note(f"row {number}", text, "remark" if number in footers else "title")
+            is_section = has_sections and number in self._among
+            notes.append(note._replace(kind="section") if is_section else note)
+        notes += [Note(at, text[:2000], "remark") for at, text in grid.comments.items() if text]
+        for what, name in (("file", grid.file), ("worksheet", grid.worksheet or "")):
+            notes.append(Note(f"the {what}'s name", name.replace("_", " "), "name"))
+        return notes
 
-    def _titled_side(self) -> list[Column]:
-        found = {side: n for n, text in self._lines.texts if (side := mentions.side(text))}
-        if len(found) != 1:
-            return []
-        side, number = found.popitem()
-        return owners.given("side", f"row {number}", side)
-
-    def _amount_reader(self, timing: Timing) -> AmountReader:
+    def _amount_reader(self, timing: Timing, notes: list[Note]) -> AmountReader:
         beside = self._columns.take(lambda column: column.role in ("measure", "price_measure"))
         for column in beside:
             self._columns.use(column, "unit of measure")
-        name = self._grid.worksheet or ""
         hints = {
-            role: self._lines.measures(role) + mentions.measures(name, role) for role in AMOUNTS
+            role: {
+                found: note.where
+                for note in notes
+                for found in mentions.measures(note.text, role)
+                # A total in MWh says nothing of the unit of the rows.
+                if found.lower() != "mwh" or "total" not in note.text.lower()
+            }
+            for role in AMOUNTS
         }
         return AmountReader(
-            self._body,
-            self.request,
-            hourly=timing.hourly_auction or bool(timing.hourly),
-            under=self._table.measures,
-            beside=beside,
-            hints=hints,
+            self._body, self.request, timing.rows_are_hours, self._table.measures, beside, hints
         )
 
     def _require(self, whose: dict[str, Column | None], series: list[Series]) -> None:
         has = {
-            "unit": bool(series) and all(each.quantity.meaning.unit for each in series),
-            "side": bool(self.request.positive)
-            or (
-                bool(series)
-                and all(e.quantity.meaning.side or e.price.meaning.side for e in series)
-            ),
+            "unit": all(each.quantity.meaning.unit for each in series),
+            "side": self.request.positive
+            or all(each.quantity.meaning.side or each.price.meaning.side for each in series),
         }
-        for role, is_given in has.items():
-            if (
-                whose[role]
-                or is_given
-                or (role == "unit" and not series and any(map(could_be_unit, self._header.columns)))
-            ):
-                continue
+        for role in (role for role in has if not (has[role] or whose[role])):
             if empty := [c for c in self._columns.empty if c.role == role]:
                 self.findings.refuse(empty[0], f"it is empty. Fill it in, or pass --{role}.")
             else:
-                refuse_missing(self._body, self._columns, role, self._titles)
+                refuse_missing(self._body, role, self._titles)
 
-    def _account_for(
-        self, series: list[Series], whose: dict[str, Column | None], periods: Periods
-    ) -> None:
+    def _account_for(self, series: list[Series]) -> None:
         columns, grid, findings = self._columns, self._grid, self.findings
         amounts = [column for each in series for column in (each.quantity, each.price)]
         if across := [column for column in amounts if column.period is not None]:
@@ -215,20 +198,7 @@ class Sheet:
         for column in amounts:
             if column.period is None:
                 columns.use(column, _purpose(column))
-        self._refuse_sections([*whose.values(), *amounts])
-        columns.judge_rest()
-        read = {number for number, _ in self._body.rows} | {*self._body.partners.values()}
-        for rows, kind in ((grid.hidden_rows, "hidden"), (grid.struck_rows, "struck-through")):
-            if found := read & rows:
-                findings.warnings.append(
-                    f"{counted(len(found), f'{kind} row')} {'was' if len(found) == 1 else 'were'} "
-                    f"read: {rows_named(found)}. Delete a row that is not to go."
-                )
         places = {column.place for column in amounts} | {c.place for c, _ in columns.used}
-        if hidden := sorted(places & grid.hidden_places):
-            findings.warnings.append(
-                f"Hidden columns were read: {', '.join(map(letters, hidden))}."
-            )
         merges = [m for m in grid.merges if m.places[0] in places and m.rows[-1] > self._header_row]
         if filled := [merge for merge in merges if len(merge.rows) > 1]:
             of_power = {each.quantity.place for each in series} & {m.places[0] for m in filled}
@@ -236,29 +206,19 @@ class Sheet:
                 "A merged cell counts in full in each of its rows: "
                 f"{', '.join(map(str, filled[:5]))}{' and more' * (len(filled) > 5)}."
             )
-        if periods.assumes_madrid and _PORTUGUESE & {*words(" ".join(self._titles))}:
-            findings.warnings.append(
-                "The times were read on Madrid's clock. If they are Lisbon's, say so in the "
-                "header, as in Hora (Lisboa)."
-            )
 
-    def _refuse_sections(self, sources: list[Column | None]) -> None:
-        """A line among the rows may open a section for another unit, side, day or measure."""
-        request, last = self.request, self._body.rows[-1][0]
-        shared = any(column and column.place < 0 for column in sources)
-        for number, text in self._lines.texts:
-            sessions = mentions.sessions(text)
-            if self._header_row < number < last and (
-                shared
-                or any(mentions.measures(text, role) for role in AMOUNTS)
-                or (request.day and mentions.days(text) and not mentions.has_day(text, request.day))
-                or (request.session and sessions is not None and request.session not in sessions)
-            ):
-                self.findings.refuse(
-                    f"row {number}",
-                    f"{quoted(text)} may change the meaning of the rows below it. Give those a "
-                    "sheet of their own, or remove the line.",
-                )
+    def _check_clock(self, periods: Periods) -> None:
+        if not (periods.assumes_madrid and (column := periods.source)):
+            return
+        is_portuguese = _PORTUGUESE & {*words(" ".join(self._titles))}
+        texts = [text for _, text in self._lines.texts] + [column.title] * bool(is_portuguese)
+        edge = "end" if column.role == "end" else "start"
+        flags = " or ".join(column.flag(f"{edge} {city}") for city in ("Lisbon", "Madrid"))
+        advice = f"Name the clock in a title, as in Hora de Lisboa, or pass {flags}."
+        if mentions.SOME_CLOCK.search(" ".join(words(" ".join(texts)))):
+            self.findings.refuse(column, f"the sheet's clock may not be Madrid's. {advice}")
+        elif is_portuguese:
+            self.findings.warnings.append(f"The times were read on Madrid's clock. {advice}")
 
 
 def _purpose(column: Column) -> str:

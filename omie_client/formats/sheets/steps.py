@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_UP, Decimal
+from itertools import compress
 
 from omie_client.formats.sheets import values
 from omie_client.formats.sheets.amounts import Amount, AmountReader, is_nothing
@@ -12,14 +13,8 @@ from omie_client.formats.sheets.grid import check_size, is_blank
 from omie_client.formats.sheets.header import Column
 from omie_client.formats.sheets.layout import Series
 from omie_client.formats.sheets.options import Request
-from omie_client.formats.sheets.periods import Periods
-from omie_client.formats.sheets.timing import (
-    HOURS_ADVICE,
-    MAX_HOUR,
-    QUARTERS_ADVICE,
-    Spans,
-    Timing,
-)
+from omie_client.formats.sheets.periods import CLOCKS, HOURS_ADVICE, QUARTERS_ADVICE, Periods
+from omie_client.formats.sheets.timing import MAX_HOUR, Spans, Timing
 from omie_client.formats.sheets.vocabulary import TOTALS
 from omie_client.formats.words import words
 from omie_client.market.amounts import PRICE_TICK, QUANTITY_TICK, plain
@@ -102,11 +97,16 @@ class Steps:
 
     def add(self, series: Series, spans: Spans, wanted: Sequence[bool]) -> None:
         quantities = self._reader.read(series.quantity, wanted)
+        once, cells = self._body.distinct(series.price), self._body.cells(series.price)
+        if len(once) == 1 and sum(map(is_blank, compress(cells, wanted))) > 1:
+            flags = f"--price={values.text_of(once[0])} {series.price.flag('ignore')}"
+            reason = f"it has gaps. Fill them in, or if one price is for all rows, pass {flags}."
+            self._findings.refuse(series.price, reason)
+            return
         prices = self._reader.read(series.price, wanted)
         own = series.quantity.meaning
-        for index, (span, quantity, price) in enumerate(
-            zip(spans, quantities, prices, strict=True)
-        ):
+        for index, span in enumerate(spans):
+            quantity, price = quantities[index], prices[index]
             unit = own.unit or self._units[index]
             if unit and span:
                 self._periods[unit].update(span)
@@ -150,61 +150,52 @@ class Steps:
         every = set().union(*self._periods.values())
         if not every or not periods.source:
             return
-        top, warnings = max(every), self._findings.warnings
-        whole = {len(own) for own in self._periods.values() if len(own) == max(own)}
-        in_hours = (periods.are_bare and top <= MAX_HOUR) or self._timing.width > 1
+        top, warnings, timing = max(every), self._findings.warnings, self._timing
+        early = {unit: own for unit, own in self._periods.items() if max(own) <= MAX_HOUR}
+        # Hours are likelier than a night of quarter-hours, but for a lone period or the first few.
+        like_hours = len(every) > 1 and top > 4
+        in_hours = (periods.are_bare and top <= MAX_HOUR) or timing.width > 1
         if in_hours and self._is_fourfold():
             self._findings.refuse(periods.source, QUARTERS_ADVICE)
-        elif periods.are_bare and top <= MAX_HOUR:
-            if len(every) >= 23 or self._timing.titled_hourly:
-                self._findings.refuse(periods.source, HOURS_ADVICE)
-            else:
-                warnings.append(
-                    f"No period is above {top}, so all is offered before {top // 4:02}:"
-                    f"{top % 4 * 15:02}. If the rows are hours, pass --hourly (hourly=True); if "
-                    "not, --quarter-hourly (hourly=False) says so."
-                )
-        elif periods.are_bare:
-            short = [
-                u for u, own in self._periods.items() if 23 <= len(own) == max(own) <= MAX_HOUR
-            ]
-            if short:
-                self._findings.refuse(
-                    periods.source,
-                    f"the rows of {', '.join(short[:10])} look like hours, among quarter-hours. "
-                    "Submit them from a sheet of their own with --hourly, or if they are "
-                    "quarter-hours, pass --quarter-hourly (hourly=False).",
-                )
-            elif early := [u for u, own in self._periods.items() if max(own) <= MAX_HOUR]:
-                warnings.append(
-                    f"{', '.join(early[:10])} has no period above {MAX_HOUR}. If those rows are "
-                    "hours, submit them from a sheet of their own with --hourly."
-                )
-            elif whole == {48}:
-                warnings.append(
-                    "Periods 1-48 end at 12:00. Half-hours must be split into two rows."
-                )
+        elif periods.are_bare and top <= MAX_HOUR and (timing.titled_hourly or like_hours):
+            self._findings.refuse(periods.source, HOURS_ADVICE)
+        elif periods.are_bare and (short := [u for u, own in early.items() if len(own) >= 23]):
+            self._findings.refuse(
+                periods.source,
+                f"the rows of {', '.join(short[:10])} look like hours, among quarter-hours. "
+                "Submit them from a sheet of their own with --hourly, or if they are "
+                "quarter-hours, pass --quarter-hourly (hourly=False).",
+            )
+        elif periods.are_bare and early:
+            warnings.append(
+                f"{', '.join([*early][:10])} has no period above {MAX_HOUR}, so it offers only at "
+                "night. Rows that are hours need --hourly (hourly=True), and a sheet of their own; "
+                "if they are not, --quarter-hourly (hourly=False) says so."
+            )
         if self._timing.in_doubt and len(every) > 2 and len({p % 4 for p in every}) == 1:
             warnings.append(
                 "Only one quarter of each hour is offered. To offer whole hours, number the rows "
                 "by hour and pass --hourly."
             )
-        count = self._timing.clock().count
-        days = {hours * self._timing.per_hour for hours in (23, 24, 25)} - {count}
-        if self._timing.day and (odd := whole & days):
-            warnings.append(
-                f"{self._timing.day} has {count} periods, and the sheet has exactly 1-{min(odd)}. "
-                "If it was made for a day of another length, its periods are an hour off."
+        count = timing.clock().count
+        others = {hours * timing.per_hour for hours in (23, 24, 25)} - {count}
+        others |= {48} if periods.are_bare else set()
+        if timing.day and len(every) == top and top in others and periods.source.role not in CLOCKS:
+            said = (
+                f"{timing.day} has {count} periods, and the sheet has exactly 1-{top}. If it was "
+                "made for half-hours or for a day of another length, its periods are off"
             )
+            if self._request.as_numbered:
+                warnings.append(f"{said}.")
+            else:
+                way_out = "Correct them, or if they are right, pass --as-numbered (as_numbered=)."
+                self._findings.refuse(periods.source, f"{said}. {way_out}")
 
     def check_numbers(self) -> None:
         """A column that counts rows makes an offer of each."""
         column, numbers = self._owners["number"], [number for number in self._numbers if number]
-        if (
-            not column
-            or column.place < 0
-            or len(self._steps) == len({key[:2] for key in self._steps})
-        ):
+        has_several = len(self._steps) > len({key[:2] for key in self._steps})
+        if not (column and column.place >= 0 and has_several):
             return
         way_out = f"If it only counts rows, pass {column.flag('ignore')}."
         if self._request.session is Session.MD:

@@ -11,16 +11,6 @@ from omie_client.formats.sheets.header import Column
 from omie_client.market.calendar import HOUR, QUARTER_HOUR, delivery_day
 
 MAX_HOUR = 25
-HOURS_ADVICE = (
-    "these look like hours, and the auction trades quarter-hours. If they are hours, pass "
-    "--hourly (hourly=True), which gives each its four quarter-hours. If they are quarter-hours, "
-    "pass --quarter-hourly (hourly=False)."
-)
-QUARTERS_ADVICE = (
-    "these look like hours, each in four rows that nothing tells apart. Add a column cuarto "
-    "(quarter) with 1 to 4."
-)
-
 _ORDINARY_DAY = date(2026, 1, 15)
 
 Spans = list[range | None]
@@ -46,6 +36,10 @@ class Timing:
         return 1 if self.hourly_auction else 4
 
     @property
+    def rows_are_hours(self) -> bool:
+        return self.hourly_auction or bool(self.hourly)
+
+    @property
     def in_doubt(self) -> bool:
         return self.hourly is None and not self.hourly_auction
 
@@ -54,7 +48,7 @@ class Timing:
         return DayClock(self.day or _ORDINARY_DAY, length, zone)
 
 
-def read_spans_of_time(
+def read_spans(
     body: Body, start: Column | None, end: Column | None, wanted: Sequence[bool]
 ) -> list[Times | None]:
     starts, ends = (body.read(c, read_times, wanted) if c else None for c in (start, end))

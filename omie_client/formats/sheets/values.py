@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -97,6 +98,10 @@ def is_label(cell: object) -> bool:
     return isinstance(cell, str) and bool(_LABEL.fullmatch(text_of(cell)))
 
 
+def is_count(cell: object) -> bool:
+    return is_label(cell) or succeeds(read_count)(cell)
+
+
 def read_period(cell: object, *, hourly: bool) -> int:
     try:
         label = _LABEL.fullmatch(text_of(cell))
@@ -151,3 +156,23 @@ def read_day(cell: object) -> date:
         with contextlib.suppress(ValueError):
             return parse_day(date(*order))
     raise ValueError(f"{quoted(cell)} is no day. Write it as YYYY-MM-DD or DD/MM/YYYY.")
+
+
+def succeeds(reader: Callable[[object], object]) -> Callable[[object], bool]:
+    def test(cell: object) -> bool:
+        try:
+            reader(cell)
+        except ValueError:
+            return False
+        return True
+
+    return test
+
+
+READERS: dict[str, Callable[[object], object]] = {
+    "unit": read_unit,
+    "side": read_side,
+    "number": read_number_of_offer,
+    "day": read_day,
+    "session": read_session,
+}

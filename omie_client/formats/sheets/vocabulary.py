@@ -28,7 +28,7 @@ class Rank(IntEnum):
     DOUBTFUL = 3
     """It has the role's word, and others that are not understood."""
     REFERENCE = 4
-    """An amount that is not offered, such as `Potencia instalada`."""
+    """An amount that is not offered, such as `Potencia instalada` or `Precio marginal`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,9 +46,8 @@ class Meaning:
     zone: str = ""
 
     @property
-    def is_part_of_offer(self) -> bool:
-        others = ("unit", "side", "number", "day", "month", "year", "session", "minute")
-        return self.role in (*AMOUNTS, *TIMES, *others)
+    def slot(self) -> tuple[int, Side | None, str]:
+        return self.step, self.side, self.unit
 
 
 def _set(text: str) -> frozenset[str]:
@@ -69,7 +68,7 @@ _EXACT = {
     "minute": "minute minutes minuto minutos",
     "month": "month mes",
     "year": "year ano anyo anio",
-    "condition": "mar mic",
+    "condition": "mar mic ratio racio",
     "maybe_number": "n no nr nro num offer oferta offerid idoferta bid bidid",
     "step": "step tramo escalon escalao patamar tranche segment segmento",
     "length": "resolution resolucion resolucao duration duracion duracao granularity granularidad",
@@ -94,7 +93,10 @@ _POWER = _set("quantity qty power cantidad potencia quantidade qtd")
 _ENERGY = _set("energy energia")
 _QUANTITY = _POWER | _ENERGY | _set("volume volumen vol cant pot qtde quant potencias cantidades")
 _PRICE = _set("price precio preco prices precios precos prec px")
-_OFFERED = _set("oferta ofertada ofertado ofertar oferecida oferecido offer offered bid")
+_OFFERED = _set(
+    "oferta ofertada ofertadas ofertado ofertados ofertar oferecida oferecidas oferecido "
+    "oferecidos oferecer offer offered bid"
+)
 _STEP = _set("step tramo escalon escalao patamar tranche segment segmento band banda t")
 _BLOCK = _set("block blocks bloque bloques bloco blocos blq")
 _SIDES = {
@@ -106,53 +108,43 @@ _FORECAST = _set(
     "consumo consumption demanda demand load carga produccion producao production generacion "
     "geracao generation output programa programada schedule"
 )
-_REFERENCE = _set(
+_CEILING = _set(
     "nominal nameplate rated instalada installed capacity capacidad capacidade disponible "
-    "disponivel available availability disponibilidad disponibilidade contratada pico peak "
-    "marginal referencia reference ref ayer ontem yesterday anterior previous historico real "
-    "actual medida metered coste costo custo cost casada casado matched cleared clearing spot "
-    "pool omie mercado market total tecnico technical stable pmax pmin gas co ppa omip margen "
-    "margem margin spread desvio imbalance"
+    "disponivel available availability disponibilidad disponibilidade pmax max maxima maximum"
 )
-_FURTHER = _set("adicional additional extra segundo segunda second tercer tercero terceiro third")
+_PAST = _set("ayer ontem yesterday anterior previous historico")
+_BENCHMARK = _PAST | _set(
+    "marginal referencia reference ref coste costo custo cost clearing spot pool omie mercado "
+    "market gas co ppa omip"
+)
 _ASIDE = _set(
     "importe ingreso ingresos revenue receita montante coste costo custo cost temperatura "
     "temperature temp viento vento wind irradiancia irradiance radiacion radiacao factor fator "
-    "performance latitud longitud soc desvio error erro margen margem margin"
+    "performance latitud longitud soc semana week tarifa tariff turno shift trader usuario user"
 )
 TOTALS = _set(
     "total totals totales totais subtotal subtotales subtotais totalgeneral suma soma sum "
-    "promedio average"
+    "promedio media average"
 )
-_MAXIMUM = _set("max maxima maximo maximum")
-_MINIMUM = _set("min minimo minima minimos minimas minimum")
-_MINIMUM_OF = _set("ingreso ingresos income revenue receita receitas rendimento pago payment")
-_CONDITION = _set(
-    "mav vma maq sco ratio racio indivisible indivisivel indivisibilidad indivisibilidade "
-    "exclusive exclusivo excluyente gradiente gradient ramp rampa condition conditions "
-    "condicion condiciones condicao condicoes fok aon linked vinculado vinculada complex "
-    "compleja complexa aceptacion aceitacao acceptance iceberg anular anulada cancelar cancel "
-    "cancelled excluir exclude skip omitir"
-)
-_CONDITION_PHRASE = re.compile(
-    r"todoo?nada|tudo(ou)?nada|allorno|fillorkill|fixedterm|terminofijo|termofixo|paradaprogramada|"
-    r"scheduledstop|minimumvolume|volumen?minimo|minimumratio|ratiominimo|exclusivegroup|"
-    r"grupoexclusivo|noenviar|naoenviar"
+# Only what is harmless needs a list. This one gives a better message, and lets `Bloque` be 0.
+CONDITION = re.compile(
+    r"\b(indivisi|condici|condic[ao]|conditio|vincula|linked|exclu|complej|gradient|ramp|"
+    r"(bloques?|blocos?|blocks?|mav|vma|sco|aon|fok|c0[124]|min|minim[oa]s?|minimum|"
+    r"ent[ei]+r[oa]s?|inteir[oa]s?|whole|nada|nothing|or none|junt[oa]s?|"
+    r"term\w* fi[jx]o|fixed term|kill)\b)"
 )
 _SWITCH = _set(
     "enviar send submit ofertar incluir include activo activa ativo ativa active enabled valida "
-    "valido valid divisible divisivel"
+    "valido valid validado divisible divisivel parcial partial"
 )
-_STAMP = _set(
-    "creacion creado creada criacao criado created generado generada gerado generated "
-    "actualizacion actualizado actualizada atualizacao atualizado updated modificacion "
-    "modificado modified envio enviado sent submitted submission emision emitido emissao issued "
-    "impreso impresso printed exportado exported elaborado elaboracion preparado prepared "
-    "revisado revision revisao reviewed version versao alta marcha commissioning cierre fecho "
-    "closure deadline gate negociacion negociacao trade trading casacion calculo run "
-    "update pagina page"
+_REMARK = re.compile(r"\b(obs|not[ae]s?\b|comm?ent|remark|estado|status|situac)")
+_STAMP = re.compile(
+    r"\b(crea[cdt]|cria[cd]|gen?erad|generated|ac?tualiz|update|modifi|envi(o|ado)\b|sent\b|"
+    r"submi[ts][ts]|emi[st]|issued|impres|printed|export|elabora|prepar|revis[aie][do]|review|vers[ia]|"
+    r"commission|cierre|fecho|closure|deadline|gate\b|negocia|casacion|calculo|pagina|page\b|"
+    r"firma|signed|assina|ap+ro[bv]|aut[h]?or|fuente|fonte|source|contact)"
 )
-_TRADING = _set("trade trading auction subasta leilao")
+_TRADING = _set("trade trading auction subasta leilao alta marcha run")
 _DATE = _set("date day fecha dia data")
 _CLOCK = _set("time hora hour horario timestamp datetime interval intervalo franja slot")
 _PERIOD = _set("period periodo periodos periods mtu")
@@ -165,40 +157,45 @@ _PLAIN = _set(
 _PER_PERIOD = _set(
     "qh cuarto quarto quarter periodo period medio media medios average limit limite"
 )
-_ZONES = {
-    **dict.fromkeys(_set("utc gmt"), "UTC"),
-    **dict.fromkeys(
-        _set("wet west lisbon lisboa portugal portuguesa portugues portuguese pt canarias canaria"),
-        LISBON,
-    ),
-    **dict.fromkeys(
-        _set("cet cest madrid espana espanha spain espanola peninsular"), "Europe/Madrid"
-    ),
-}
+_WESTERN = "wet west lisbon lisboa portugal portuguesa portugues portuguese pt canarias canario"
+_CENTRAL = "cet cest madrid espana espanha spain espanola peninsular"
+_ZONES = dict.fromkeys(_set(f"{_WESTERN} canaria canary"), LISBON) | {"utc": "UTC", "gmt": "UTC"}
+_ZONES |= dict.fromkeys(_set(_CENTRAL), "Europe/Madrid")
 _FILLERS = _set("de del da do la of en em in por per")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _GLUED = re.compile(rf"({'|'.join(sorted(_QUANTITY | _PRICE))})(oferta(?:d[ao])?)?({MEASURE})")
 _MAX_STEP = 25
+_NUMBERED_UNIT = re.compile(r"\b(UNIT|UNIDADE?|UOF?|UP)[-_]?[0-9]")
+_USUAL = _set(
+    "documento document confidencial confidential "
+    "ofertas offers bids valores values cifras datos dados todos todas all are the el los las os "
+    "as para for by diario daily ahead intradiario horas times fin fim end sl sa lda ltd"
+).union(_QUANTITY, _PRICE, _OFFERED, _DATE, _CLOCK, _PERIOD, _PLAIN, _FILLERS, _ZONES, TOTALS)
 
 
 @lru_cache(maxsize=4096)
 def meaning_of(title: str) -> Meaning:
     if len(title) > 80:
         return Meaning()
+    title = re.sub(r"\bD ?- ?1\b", "anterior", title)
     outside, inside = _BRACKETS.sub(" ", title), " ".join(_BRACKETS.findall(title))
     if not key(outside):
         outside, inside = inside, ""
     own, extra = _tokens(outside), _tokens(inside)
     every = {*own, *extra}
-    zone = offset_in(title) or zone_in(every)
+    zone = zone_in(title, every)
     name = re.sub("(?<=...)[0-9]{1,2}$", "", "".join(w for w in own if w not in _ZONES))
     if len(own) == 2 and own[0] in _STEP - {"t"} and own[1].isdecimal():
         own = [*own, "volume"]
+    elif _NUMBERED_UNIT.search(title) or (name in _OFFERED and is_measure(inside)):
+        return _amount(title, own, extra) or Meaning()
     elif known := _NAMES.get(name) or _NAMES.get(key(outside)):
         return replace(known, role=_refined(known.role, extra), zone=zone)
-    if _is_condition(own + extra):
+    amount = _amount(title, own, extra)
+    is_step = amount and (amount.role == "price" or amount.rank <= Rank.LOOSE)
+    if CONDITION.search(" ".join(own + extra)) and not is_step:
         return Meaning("condition", Rank.EXACT)
-    return _amount(title, own, extra) or replace(_other(every - _ZONES.keys()), zone=zone)
+    return amount or replace(_other(every - _ZONES.keys()), zone=zone)
 
 
 def is_measure(text: str) -> bool:
@@ -211,17 +208,20 @@ def is_price_measure(measure: str) -> bool:
 
 def is_stamp(text: str) -> bool:
     """Whether it speaks of when the sheet was made or sent, and not of delivery."""
-    found = set(words(text))
-    return bool(found & _STAMP) and not found & {"entrega", "delivery", "para", "for"}
+    found = words(text)
+    is_of_delivery = {"entrega", "delivery", "para", "for"}.intersection(found)
+    return bool(_STAMP.search(" ".join(found))) and not is_of_delivery
 
 
-def offset_in(text: str) -> str:
-    """The zone of `UTC+1`. The names of these zones have the opposite sign."""
-    match = re.search(r"(?i)(?:utc|gmt) ?([+-]) ?0?([0-9])(?![0-9])", text)
-    return f"Etc/GMT{-int(match[1] + match[2]):+}" if match else ""
+def is_usual(word: str) -> bool:
+    """Whether any sheet of offers might say it."""
+    return all(w in _USUAL or is_measure(w) or is_stamp(w) or w.isdecimal() for w in words(word))
 
 
-def zone_in(tokens: set[str]) -> str:
+def zone_in(text: str, tokens: set[str]) -> str:
+    """The zone of an offset such as `UTC+1`, whose name has the opposite sign, or of a place."""
+    if match := re.search(r"(?i)(?:utc|gmt) ?([+-]) ?0?([0-9])(?![0-9])", text):
+        return f"Etc/GMT{-int(match[1] + match[2]):+}"
     zones = {_ZONES[token] for token in tokens if token in _ZONES}
     return zones.pop() if len(zones) == 1 else ""
 
@@ -250,20 +250,6 @@ def _refined(role: str, extra: list[str]) -> str:
     return role
 
 
-def _is_condition(tokens: list[str]) -> bool:
-    found = set(tokens)
-    if found & {"performance", "tecnico", "technical", "stable"}:
-        return False
-    if found & _CONDITION or _CONDITION_PHRASE.search("".join(tokens)):
-        return True
-    has_amount = bool(found & (_QUANTITY | _PRICE)) or any(map(is_measure, found))
-    if found & _BLOCK:
-        return not (has_amount and any(map(str.isdecimal, found)))
-    if found & _MINIMUM and not found & _PRICE:
-        return has_amount or bool(found & _MINIMUM_OF) or (len(found) == 1 and found != {"min"})
-    return bool(found & _MAXIMUM and found & _MINIMUM_OF)
-
-
 def _amount(title: str, own: list[str], extra: list[str]) -> Meaning | None:
     tokens = own + extra
     measure, rest = _split_measure(tokens)
@@ -278,9 +264,9 @@ def _amount(title: str, own: list[str], extra: list[str]) -> Meaning | None:
         found & _ASIDE and not found & _QUANTITY and measure in ("", "w", "wh")
     ):
         return None
-    elif says_quantity or found & (_FORECAST | _FURTHER) or (found & {*_SIDES} and len(found) < 3):
+    elif says_quantity or found & _FORECAST or (found & {*_SIDES} and len(found) < 3):
         role, named = "quantity", bool(found & _POWER)
-    elif found & _OFFERED and found & {"ofertada", "ofertado", "offered", "ofertar"} == found:
+    elif found and found <= _OFFERED - {"oferta", "offer", "bid"}:
         role, named = "quantity", False
     else:
         return None
@@ -293,7 +279,8 @@ def _amount(title: str, own: list[str], extra: list[str]) -> Meaning | None:
         understood |= steps | _STEP | _BLOCK
     strange = found - understood
     rank = Rank.EXACT if named else Rank.LOOSE
-    if strange & (_REFERENCE | (_FORECAST if role == "price" else _MAXIMUM)):
+    harmless = _BENCHMARK | _FORECAST if role == "price" else _CEILING | _PAST
+    if strange & harmless:
         rank = Rank.DOUBTFUL if found & _OFFERED else Rank.REFERENCE
     elif strange and strange <= _FORECAST:
         rank = Rank.FORECAST
@@ -327,12 +314,14 @@ def _split_measure(tokens: list[str]) -> tuple[str, list[str]]:
 
 def _unit_in(title: str) -> str:
     """A unit's code among the words, as in `SOLAR1 (MW)`."""
-    known = _QUANTITY | _PRICE | _STEP | _BLOCK | _OFFERED | _REFERENCE | _FORECAST | {*_SIDES}
+    known = _QUANTITY | _PRICE | _STEP | _BLOCK | _OFFERED | _FORECAST | {*_SIDES}
+    known |= _CEILING | _BENCHMARK | TOTALS
     codes = [
         word
         for word in re.findall(r"\w{3,}", title)
         if is_unit_code(word)
         and word[0].isalpha()
+        and not CONDITION.search(word.lower())
         and (title != title.upper() or word[-1].isdecimal())
         and not any(token in known or is_measure(token) for token in _tokens(word))
     ]
@@ -340,13 +329,16 @@ def _unit_in(title: str) -> str:
 
 
 def _other(found: set[str]) -> Meaning:
-    if found & _ASIDE or found & TOTALS:
-        return Meaning("aside")
-    if found & _SWITCH:
-        return Meaning("switch", Rank.EXACT)
-    timely = found & (_DATE | _CLOCK | _PERIOD)
-    if found & _STAMP - _PLAIN or (found & _TRADING and found & _DATE):
-        return Meaning("stamp")
+    timely, text = found & (_DATE | _CLOCK | _PERIOD), " ".join(sorted(found))
+    for role, is_meant in (
+        ("aside", found & _ASIDE and found - {"factor", "fator"}),
+        ("total", found & TOTALS),
+        ("switch", found & _SWITCH),
+        ("remark", _REMARK.search(text)),
+        ("stamp", _STAMP.search(text) or (found & _TRADING and found & _DATE)),
+    ):
+        if is_meant:
+            return Meaning(role)
     for role, own in (
         ("start", _START),
         ("end", _END),
@@ -366,4 +358,4 @@ def _other(found: set[str]) -> Meaning:
             if found & _START and found & _END:
                 return Meaning("clock", Rank.LOOSE)
             return Meaning(role, Rank.DOUBTFUL if rest else Rank.LOOSE)
-    return Meaning()
+    return Meaning("aside" if found & {"codigo", "cod", "code", "id", "cif", "nif"} else "")

@@ -5,6 +5,7 @@ A case is a file in desk/, or the lines of one with ` / ` between them, and then
 
 import argparse
 import itertools
+import re
 import shlex
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from omie_client.market.summary import ranges
 
 DESK = Path(__file__).with_name("desk")
 HEADER, ROW, PLAIN = "Unidad;Sentido;Periodo;Cantidad;Precio", "A1;V;49;5;10", "A1 sell 49 5@10"
+LISBON = "Unidade;Sentido;Hora;MW;Preço / A1;V;11:00;5;10"
 command.configure(PARSER := argparse.ArgumentParser())
 
 
@@ -29,8 +31,21 @@ def under(title):
     return f"{title} / {HEADER} / {ROW}"
 
 
+def over(footer):
+    return f"{HEADER} / {ROW} / {footer}"
+
+
 def numbered(periods):
     return " / ".join([HEADER, *(f"A1;V;{period};5;10" for period in periods)])
+
+
+def day_with(header, cell):
+    """Three rows whose power varies, with a further column."""
+    rows = [f"A1;V;{49 + n};{5 + n};10;{cell(n) if callable(cell) else cell}" for n in range(3)]
+    return " / ".join([f"{HEADER};{header}", *rows])
+
+
+THREE = "A1 sell 49 5@10 50 6@10 51 7@10"
 
 
 def offered(reading):
@@ -46,8 +61,8 @@ def offered(reading):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(sheet, flags=""):
-        path = DESK / sheet if " / " not in sheet else tmp_path / "offers.csv"
+    def read(sheet, flags="", name="offers.csv"):
+        path = DESK / sheet if " / " not in sheet else tmp_path / name
         if " / " in sheet:
             path.write_text(sheet.replace(" / ", "\n"), encoding="utf-8")
         words = ["submit", str(path), "--session", "MD", "--day", "2026-12-21", *shlex.split(flags)]
@@ -82,6 +97,21 @@ TWO_STEPS = "SOLAR1 sell 49 10@0 49 5@60"
         ),
         *((name, "", "SOLAR1 sell 49 10.5@0 50 11@0") for name in ("time_cells.xlsx", "old.xls")),
         ("meta_block.csv", "", "SOLAR1 sell 49 10.5@0"),
+        *(
+            (f"{HEADER.replace('Cantidad', name)} / {ROW}", "", PLAIN)
+            for name in ("MW ofertados", "Oferta (MW)")
+        ),
+        (
+            "Periodo;UNIT1;UNIT2 / 49;5;3",
+            "--side V --price 0",
+            "UNIT1 sell 49 5@0 UNIT2 sell 49 3@0",
+        ),
+        (
+            "Unidad: UNIT1 / Periodo;MW;Precio / 49;5;0 / "
+            "Unidad: UNIT2 / Periodo;MW;Precio / 49;3;0",
+            "--side V",
+            "UNIT1 sell 49 5@0 UNIT2 sell 49 3@0",
+        ),
         ("gap.csv", "", "HOMES1 buy 1-56, 58-96 10.5@180"),
         ("unit_column_kw.csv", "", "HOMES1 buy 49 2.5@180"),
         ("format_kw.xlsx", "", "SOLAR1 sell 49 0.9@0 50 0.95@0"),
@@ -176,12 +206,21 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
 @pytest.mark.parametrize(
     ("sheet", "flags", "offers", "warning"),
     [
-        ("hourly_period_solar.csv", "", "SOLAR1 sell 9-18 10.5@0", "before 04:30"),
-        ("p96.csv", "--day 2027-10-31", "HOMES1 buy 1-96 10.5@180", "has 100 periods"),
-        ("side_by_side_nohdr.csv", "", "SOLAR1 sell 49 5@0", "ignored: G (no header)"),
+        (numbered([1, 2]), "", "A1 sell 1-2 5@10", "only at night"),
+        (
+            "p96.csv",
+            "--day 2027-10-31 --as-numbered",
+            "HOMES1 buy 1-96 10.5@180",
+            "has 100 periods",
+        ),
         ("omie_names.csv", "", "SOLAR1 sell 49 10.5@0", "ignored: C (Pais)"),
         ("second_sheet_skipped.xlsx", "", "SOLAR1 sell 49 10.5@0 50 11@0", "skipped: 'Compras'"),
-        ("hidden_step.xlsx", "", "SOLAR1 sell 49 10.5@0 49 99@5 50 11@0", "1 hidden row was read"),
+        (
+            "hidden_step.xlsx",
+            "--hidden read",
+            "SOLAR1 sell 49 10.5@0 49 99@5 50 11@0",
+            "row 4 are hidden",
+        ),
         (
             "ida_rowcounter.csv",
             "--session IDA1",
@@ -198,8 +237,8 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
         ("subtraction_noise.xlsx", "--round", "SOLAR1 sell 49 0.1@0 50 1.2@0", "Rounded"),
         ("shown_rounded.xlsx", "--round", "SOLAR1 sell 49-50 12.3@0", "12.3456 to 12.3"),
         (f"{HEADER} / {ROW} / B2;V;49;;10", "", PLAIN, "No offer is made for B2"),
-        (beside("Potencia instalada", "50"), "", PLAIN, "Potencia instalada) was ignored"),
-        (beside("Precio marginal previsto", "70"), "", PLAIN, "previsto) was ignored"),
+        (beside("Potencia instalada", "50"), "", PLAIN, "Ignored column F"),
+        (beside("Precio marginal previsto", "70"), "", PLAIN, "Ignored column F"),
         (beside("Energía (MWh)", "1,25"), "", PLAIN, "it repeats column D"),
         (beside("Actualizado", "20/12/2026 09:13"), "", PLAIN, "F (Actualizado)"),
         (beside("Fecha;Fecha oferta", "21/12/2026;20/12/2026"), "", PLAIN, "names another day"),
@@ -218,13 +257,6 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
         (f"{HEADER} / TOTAL;V;49;5;0", "", "TOTAL sell 49 5@0", "TOTAL was read as a unit"),
         (under("Número: 45"), "--session IDA1", PLAIN, "Text in row 1"),
         (
-            "unit;side;time;mw;price"
-            + "".join(f" / A1;V;{t};5;0" for t in ("9:15", "9:30", "9:45", "10:00")),
-            "",
-            "A1 sell 38-41 5@0",
-            "--column time=end",
-        ),
-        (
             "Portugal, revisar a la hora de comer / unit;side;time;mw;price / A1;V;12:00;5;10",
             "",
             PLAIN,
@@ -237,6 +269,8 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
             "Text in row 1",
         ),
         (beside("Caduca", "9999-12-31T23:00Z"), "", PLAIN, "F (Caduca)"),
+        (f"Horas em hora legal de Portugal / {LISBON}", "", PLAIN, "Text in row 1"),
+        (f"Horario canario / {LISBON}", "", PLAIN, "Text in row 1"),
         (under("Generado el 20/12/2026"), "", PLAIN, "Text in row 1"),
         (under("Ofertas mercado diario 21/12/2026"), "", PLAIN, "Text in row 1"),
         ("Unidade;Sentido;Hora;MW;Preço / A1;V;12:00;5;10", "", PLAIN, "Madrid's clock"),
@@ -247,9 +281,6 @@ def test_what_was_skipped_changed_or_assumed_is_said(read, sheet, flags, offers,
     reading = read(sheet, flags)
     assert offered(reading) == offers
     assert warning in " ".join(reading.warnings)
-
-
-NAMEPLATE = "--column {}=ignore --column MW=quantity"
 
 
 @pytest.mark.parametrize(
@@ -266,17 +297,25 @@ NAMEPLATE = "--column {}=ignore --column MW=quantity"
             "SOLAR1 sell 37-72 10.5@0",
         ),
         ("hour0_quarter_solar.csv", "--column Inicio=ignore", "SOLAR1 sell 33-68 10.5@0"),
+        ("hourly_period_solar.csv", "--hourly", "SOLAR1 sell 33-72 10.5@0"),
+        (numbered(range(1, 93)), "--as-numbered", "A1 sell 1-92 5@10"),
+        ("hidden_step.xlsx", "--hidden skip", "SOLAR1 sell 49 10.5@0 50 11@0"),
+        (f"Évora, hora local / {LISBON}", "--column 'Hora=start Lisbon'", PLAIN),
         (
-            "potencia_nominal_and_mw.csv",
-            NAMEPLATE.format("Potencia"),
-            "SOLAR1 sell 49 12.3@0 50 13.1@0",
+            "Unidad;Sentido;Periodo;MW;Preço;MW;Preço / SOLAR1;V;49;10;0;5;60",
+            "--column 'F=quantity 2' --column 'G=price 2'",
+            TWO_STEPS,
         ),
-        ("hidden_column_wins.xlsx", NAMEPLATE.format("Potencia"), "SOLAR1 sell 49 12.3@0"),
-        ("hidden_column_wins.xlsx", "--column MW=ignore", "SOLAR1 sell 49 49.9@0"),
         (
-            "potencia_and_oferta.csv",
-            "--column 'Potencia (MW)=ignore' --column 'Oferta (MW)=quantity'",
-            "SOLAR1 sell 49 12.3@0",
+            f"{HEADER} / {ROW} / A1;V;50;5; / A1;V;51;5;",
+            "--price=10 --column Precio=ignore",
+            "A1 sell 49-51 5@10",
+        ),
+        (
+            "unit;side;time;mw;price"
+            + "".join(f" / A1;V;{t};5;0" for t in ("9:15", "9:30", "9:45", "10:00")),
+            "--column time=end",
+            "A1 sell 37-40 5@0",
         ),
         *(
             (f"{name}.csv", "--energy", "HOMES1 buy 49 10@180")
@@ -284,16 +323,11 @@ NAMEPLATE = "--column {}=ignore --column MW=quantity"
         ),
         ("energy.csv", "--column 'Energía (MWh)=quantity_mw'", "HOMES1 buy 49 2.5@180"),
         ("date_wrong.csv", "--column Fecha=ignore", "SOLAR1 sell 1-96 5@0"),
-        ("ida_rowcounter.csv", "--column 'Número=ignore'", "BAT1 sell 49-51 5@10"),
+        (day_with("Número", lambda n: n + 1), "--column 'Número=ignore'", THREE),
         (beside("Bloque", "1"), "--column Bloque=ignore", PLAIN),
         (beside("Enviar", "No"), "--column Enviar=ignore", PLAIN),
-        (beside("Operación", "Compra"), "--column Sentido=ignore", "A1 buy 49 5@10"),
         (beside("Hora", "11:00"), "--column 'Hora=start Lisbon'", PLAIN),
-        (beside("Hasta periodo", "60"), "--column 'Hasta periodo=ignore'", PLAIN),
-        (beside("MW2", "3"), "--column MW2=ignore", PLAIN),
         (beside("Resolución", "PT60M").replace(";49;", ";13;"), "--hourly", "A1 sell 49-52 5@10"),
-        (under("Valores en kW"), "--column Cantidad=quantity_kw", "A1 sell 49 0.005@10"),
-        (under("Precios en c€/kWh"), "--column 'Precio=price cEUR/kWh'", "A1 sell 49 5@100"),
         (
             "Unidad;Sentido;Hora;Periodo;MW;Precio / A1;V;13;1;5;10",
             "--column Periodo=quarter",
@@ -315,16 +349,6 @@ NAMEPLATE = "--column {}=ignore --column MW=quantity"
             "A1 sell 49-56 5@0",
         ),
         ("Unidad;Sentido;Precio;H9;H10 / A1;V;0;5;5", "--hourly", "A1 sell 33-40 5@0"),
-        (
-            "Unidad;Sentido;Periodo;Bombeo (MW);Precio / " + ROW,
-            "--column 'Bombeo (MW)=quantity'",
-            PLAIN,
-        ),
-        (
-            "Unidad;Sentido;Periodo;Potencia;Valor;Precio / A1;V;49;50;3,1;0 / A1;V;50;50;4,2;0",
-            "--column Potencia=ignore --column Valor=quantity",
-            "A1 sell 49 3.1@0 50 4.2@0",
-        ),
     ],
 )
 def test_a_refusal_is_one_message_and_following_its_advice_works(
@@ -335,12 +359,36 @@ def test_a_refusal_is_one_message_and_following_its_advice_works(
     assert offered(read(sheet, advice)) == offers
 
 
-def test_an_offered_energy_beats_a_nameplate_by_following_two_messages(read, problems):
+@pytest.mark.parametrize(
+    ("sheet", "answer", "offers"),
+    [
+        ("potencia_nominal_and_mw.csv", "MW=quantity", "SOLAR1 sell 49 12.3@0 50 13.1@0"),
+        ("potencia_and_oferta.csv", "Oferta (MW)=quantity", "SOLAR1 sell 49 12.3@0"),
+        (beside("A mercado", "3"), "A mercado=quantity", "A1 sell 49 3@10"),
+        (beside("Operación", "Compra"), "Operación=side", "A1 buy 49 5@10"),
+        (beside("MW2", "5"), "MW2=ignore", PLAIN),
+        (under("Valores en kW"), "Cantidad=quantity_kw", "A1 sell 49 0.005@10"),
+        (over("* valores em quilowatts"), "Cantidad=quantity_kw", "A1 sell 49 0.005@10"),
+        (under("Precios en c€/kWh"), "Precio=price cEUR/kWh", "A1 sell 49 5@100"),
+        (f"Unidad;Sentido;Periodo;Bombeo (MW);Precio / {ROW}", "Bombeo (MW)=quantity", PLAIN),
+        ("unit;side;period;MW;Precio previsto;Límite / A1;V;49;5;70;10", "Límite=price", PLAIN),
+    ],
+)
+def test_advice_favours_no_reading_where_only_the_desk_knows(read, problems, sheet, answer, offers):
+    (problem,) = problems(sheet)
+    assert re.search("=MEANING|HEADER=", problem)
+    assert "=ignore" not in problem
+    assert offered(read(sheet, f"--column '{answer}'")) == offers
+
+
+def test_a_nameplate_gives_way_to_the_column_that_is_named_or_in_sight(read, problems):
     sheet = "potencia_nominal_and_energia.csv"
-    advice = "--column 'Potencia (MW)=ignore' --column 'Energía ofertada (MWh)=quantity'"
-    assert advice in problems(sheet)[0]
-    assert "--energy" in problems(sheet, advice)[0]
-    assert offered(read(sheet, f"{advice} --energy")) == "SOLAR1 sell 49 12.4@0 50 13.2@0"
+    answer = "--column 'Energía ofertada (MWh)=quantity'"
+    assert "=MEANING" in problems(sheet)[0]
+    assert "--energy" in problems(sheet, answer)[0]
+    assert offered(read(sheet, f"{answer} --energy")) == "SOLAR1 sell 49 12.4@0 50 13.2@0"
+    assert "--hidden skip" in problems("hidden_column_wins.xlsx")[0]
+    assert offered(read("hidden_column_wins.xlsx", "--hidden skip")) == "SOLAR1 sell 49 12.3@0"
 
 
 @pytest.mark.parametrize("name", ["hora_x4.csv", "periodo_x4.csv"])
@@ -384,12 +432,16 @@ def test_a_sheet_passes_only_for_the_auction_that_it_names(read, problems, sheet
         ),
         ("wrong_sheet_chosen.xlsx", "", "several sheets: 'Ejemplo', 'Oferta'"),
         ("signed_noside.csv", "", "--positive"),
+        ("side_by_side_nohdr.csv", "", "a second table"),
+        ("p96.csv", "--day 2027-10-31", "has 100 periods"),
+        (beside("Hasta periodo", "60"), "", "Hasta periodo=ignore"),
+        ("Unidad:;UNIT2 / Sentido:;V / Periodo;MW;Precio / 49;5;0", "--unit UNIT1", "says UNIT2"),
         ("date_wrong.csv", "", "rows 2-97, column A (Fecha)"),
         (beside("Quantidade mínima", "2"), "", "without their condition"),
         (beside("Order type", "Block"), "", "without their condition"),
         (beside("Estado", "Anulada"), "", "every row is sent"),
-        (beside("Segundo tramo", "3"), "", "could both be quantity_mw"),
-        (beside("Precio límite", "3"), "", "could both be price_eur_mwh"),
+        (beside("Segundo tramo", "3"), "", "could be MW, prices"),
+        (beside("Precio límite", "3"), "", "could be MW, prices"),
         (beside("Medida", "kilovatios"), "", "unit of an amount"),
         (
             "unit;side;time;mw;price / A1;V;12:00;5;0 / A1;V;12:30;5;0 / A1;V;13:00;5;0",
@@ -398,7 +450,7 @@ def test_a_sheet_passes_only_for_the_auction_that_it_names(read, problems, sheet
         ),
         (beside("Moneda", "USD"), "", "'usd'"),
         (beside("Obs", "valores en kW"), "", "unit of an amount"),
-        (under("Volumen mínimo: 3 MW"), "", "speaks of a condition"),
+        (under("Volumen mínimo: 3 MW"), "", "a limit or a condition"),
         (under("Unidad: B2"), "", "it says B2"),
         (under("Ofertas de compra"), "", "it says buy"),
         (f"{HEADER} / {ROW}", "--unit B2", "it says B2"),
@@ -410,7 +462,7 @@ def test_a_sheet_passes_only_for_the_auction_that_it_names(read, problems, sheet
         ("clock.csv", "--energy", "this is power"),
         (f"{HEADER} / {ROW} / {HEADER.replace('Cantidad', 'kW')} / {ROW}", "", "another header"),
         ("Unidad: A1 / Periodo;MW;Precio / 49;5;0 / B2 / 50;5;0", "--side V", "rows below it"),
-        ("Periodo;GEN1;Eólica / 49;5;3", "--side V --price 0", "no unit's code"),
+        ("Periodo;GEN1;Eólica / 49;5;3", "--side V --price 0", "could be MW, prices"),
         (numbered(range(1, 25)).replace(";3;5;", ";3;;"), "", "look like hours"),
         (numbered(range(1, 25)) + " / B2;V;60;1;1", "", "rows of A1 look like hours"),
         ("unit;side;time;mw;price / A1;V;02:15;5;0", "--day 2027-10-31", "comes twice"),
@@ -442,3 +494,107 @@ def test_a_file_past_the_limit_of_rows_is_refused_before_it_is_parsed(problems, 
 def test_a_misspelt_option_is_an_error():
     with pytest.raises(TypeError, match="hourli"):
         read_offers(DESK / "clock.csv", hourli=True)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        *(("Planta", "Los Llanos"), ("Tecnología", "eólica"), ("Enviar", "Sí"), ("Resto", "0")),
+        *(("Observaciones", "Sin incidencias"), ("Indivisible", "No"), ("Estado", "OK")),
+        *(("CIF", "B12345678"), ("Potencia instalada", "50"), ("Precio D-1", "70")),
+        ("Código planta", "4711"),
+        ("Fila", lambda n: n + 1),
+        ("Ref", lambda n: f"OF-00{n}"),
+        ("Valor", lambda n: (5 + n) * 10),
+        ("Facturación (€)", lambda n: str((5 + n) * 2.5).replace(".", ",")),
+        ("Acumulado", lambda n: (5, 11, 18)[n]),
+        ("Temperatura", lambda n: 20 - 3 * n),
+    ],
+)
+def test_a_column_whose_form_cannot_change_the_offer_is_only_reported(read, header, cell):
+    reading = read(day_with(header, cell))
+    assert offered(reading) == THREE
+    assert header in reading.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        *(("Bilateral", "2"), ("MW mercado", "3"), ("Fiabilidad", "60%"), ("Total", "9")),
+        *(("Acepta trozos", "No"), ("Firme", "x"), ("Parcial", "0"), ("Mínimo técnico", "2")),
+        *(("Notas", "só se casar tudo"), ("Para", "viernes"), ("Notas", "tope 3 MW")),
+        ("Notas", lambda n: "avería" * (n == 1)),
+        ("Situación", lambda n: ("lista", "lista", "dudosa")[n]),
+    ],
+)
+def test_any_other_column_is_refused_until_it_is_ignored(read, problems, header, cell):
+    (problem,) = problems(day_with(header, cell))
+    assert header in problem
+    assert offered(read(day_with(header, cell), f"--column '{header}=ignore'")) == THREE
+
+
+def test_only_the_rows_that_say_no_are_named(problems):
+    assert "'NO' in row 3," in problems(day_with("Enviar", lambda n: "NO" * (n == 1)))[0]
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        *map(under, ("Energías del Duero, S.L.", "Parque eólico Los Llanos (49,9 MW)")),
+        *map(under, ("Ofertas no mercado diário, segunda-feira", "Day-ahead bids, week 52")),
+        *map(under, ("Plantilla de ofertas cada 15 min, 96 periodos", "Unidad A1, versión 12")),
+        *map(under, ("Precios en €/MWh y potencias en MW", "Oferta del lunes 21 de diciembre")),
+        *map(over, ("Generado automáticamente el 20/12/2026", "Documento confidencial")),
+        *map(over, ("Preparado por: Marta Gil, 20/12/2026 09:30", "* Valores en MW", "Fin")),
+    ],
+)
+def test_a_plain_title_or_signature_is_only_reported(read, sheet):
+    reading = read(sheet)
+    assert offered(reading) == PLAIN
+    assert "Text in row" in reading.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        *map(under, ("Oferta del viernes", "Unidad GEN2", "Limitada a 3 MW", "Tope 12")),
+        *map(under, ("BORRADOR", "Ofertas noviembre 2026", "All-or-none")),
+        *map(under, ("Only if the boiler is back", "Nota: casar junto", "Valores en caballos")),
+        *map(over, ("por debajo de 8 MW no arrancamos", "Pendiente", "take it or leave it")),
+    ],
+)
+def test_any_other_line_is_refused_until_notes_are_ignored(read, problems, sheet):
+    (problem,) = problems(sheet)
+    assert "--ignore-notes" in problem
+    assert offered(read(sheet, "--ignore-notes")) == PLAIN
+
+
+@pytest.mark.parametrize(
+    "name", ["181226", "20261218", "261218", "22-12", "18dic", "IDA2", "GEN2", "viernes", "compras"]
+)
+def test_a_files_name_must_not_contradict_its_offers(read, name):
+    sheet = f"{HEADER} / {ROW}"
+    with pytest.raises(InvalidInput, match=r"the file's name: .* --ignore-names"):
+        read(sheet, "--ignore-notes", f"oferta_{name}.csv")
+    assert offered(read(sheet, "--ignore-names", f"oferta_{name}.csv")) == PLAIN
+
+
+@pytest.mark.parametrize(
+    "name", ["211226", "2026-12-21_v2", "A1_MD", "final (2)", "MW_0930", "dic26"]
+)
+def test_a_name_that_agrees_or_says_nothing_passes(read, name):
+    assert read(f"{HEADER} / {ROW}", "", f"oferta_{name}.csv").warnings == ()
+
+
+def test_kilowatts_in_a_files_name_are_not_sent_as_megawatts(read):
+    with pytest.raises(InvalidInput, match="the file's name speaks of 'kW'"):
+        read(f"{HEADER} / {ROW}", "--ignore-names", "oferta_kW.csv")
+
+
+def test_the_long_days_clock_times_read_in_order_and_only_with_both_passes(read, problems):
+    def sheet(hours):
+        rows = (f"A1;V;{h}:{m:02};5;0" for h in hours for m in range(0, 60, 15))
+        return " / ".join(["unit;side;start;mw;price", *rows])
+
+    assert offered(read(sheet([1, 2, 2, 3]), "--day 2027-10-31")) == "A1 sell 5-20 5@0"
+    assert "comes twice" in problems(sheet([1, 2, 3]), "--day 2027-10-31")[0]

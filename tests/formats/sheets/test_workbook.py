@@ -175,14 +175,16 @@ def test_a_quantity_merged_over_its_price_is_no_price(save):
         read_offers(change(save(A=[HEADER, ROW]), lambda page: page.merge_cells("D2:E2")))
 
 
-def test_a_struck_row_and_a_hidden_column_are_reported(save):
+def test_what_is_struck_or_hidden_is_read_or_skipped_only_by_choice(save):
     def mark(page):
-        page["D2"].font = openpyxl.styles.Font(strike=True)
-        page.column_dimensions["E"].hidden = True
+        page["D3"].font = openpyxl.styles.Font(strike=True)
+        page.column_dimensions["F"].hidden = page.column_dimensions["G"].hidden = True
 
-    struck, hidden = read_sheets(change(save(A=[HEADER, ROW]), mark)).warnings
-    assert "1 struck-through row was read: row 2" in struck
-    assert "Hidden columns were read: E" in hidden
+    rows = [[*HEADER, "MW 2", "Precio 2"], [*ROW, 5, 80], ["GEN1", "V", 38, 1, 1]]
+    with pytest.raises(InvalidInput, match="rows 2-3 are hidden or struck through"):
+        read_offers(path := change(save(A=rows), mark))
+    assert read_offers(path, hidden="skip") == OFFERS
+    assert len(read_offers(path, hidden="read")[0].steps) == 3
 
 
 def write_xls(path, error):
@@ -244,10 +246,49 @@ def write_ods(path, error):
 @pytest.mark.parametrize("write", [write_xls, write_ods])
 def test_xls_and_ods_show_their_merges_formats_hidden_rows_and_errors(tmp_path, write):
     write(path := tmp_path / "offers", error=False)
-    reading = read_sheets(path)
+    reading = read_sheets(path, hidden="read")
     steps = [Step(period, quantity_mw="0.3", price_eur_mwh="1.5") for period in (37, 38)]
     assert reading.offers == [Offer("GEN1", "sell", steps)]
-    assert "1 hidden row was read: row 3" in reading.warnings[0]
+    assert "row 3 are hidden or struck through, and were read" in reading.warnings[0]
     write(path, error=True)
     with pytest.raises(InvalidInput, match=r"row 3, column D .* the error #N/A"):
+        read_offers(path, hidden="read")
+
+
+@pytest.mark.parametrize("shown", ["[$£-809]#,##0.00", '"$"#,##0.00', "$0.00", '0.00 "CHF"', "¥0"])
+def test_a_price_in_another_currency_is_refused(save, shown):
+    path = change(save(A=[HEADER, ROW]), lambda page: setattr(page["E2"], "number_format", shown))
+    with pytest.raises(InvalidInput, match="prices must be in euros"):
         read_offers(path)
+
+
+def test_a_comment_is_refused_until_notes_are_ignored(save):
+    comment = openpyxl.comments.Comment("avería", "")
+    path = change(save(A=[HEADER, ROW]), lambda page: setattr(page["D2"], "comment", comment))
+    with pytest.raises(InvalidInput, match="the comment on D2: 'avería'"):
+        read_offers(path)
+    assert read_offers(path, ignore_notes=True) == OFFERS
+
+
+def test_ods_shows_its_comments_and_struck_cells(tmp_path):
+    write_ods(path := tmp_path / "offers", error=False)
+    comment = b"<office:annotation><text:p>en obras</text:p></office:annotation>"
+    edit(path, "content.xml", b"<text:p>V<", comment + b"<text:p>V<")
+    with pytest.raises(InvalidInput, match="the comment on B2: 'en obras'"):
+        read_offers(path, hidden="read")
+    style = (
+        b'<s:style xmlns:s="urn:oasis:names:tc:opendocument:xmlns:style:1.0" s:name="x">'
+        b'<s:text-properties s:text-line-through-style="solid"/></s:style>'
+    )
+    edit(path, "content.xml", b"<office:body>", style + b"<office:body>")
+    edit(path, "content.xml", b'office:value="300"', b'office:value="300" table:style-name="x"')
+    with pytest.raises(InvalidInput, match="rows 2-3 are hidden or struck"):
+        read_offers(path)
+
+
+@pytest.mark.parametrize("title", ["22-12", "IDA2", "GEN2", "Ejemplo", "NO ENVIAR"])
+def test_a_worksheets_name_must_not_contradict_its_offers(save, title):
+    path, auction = save(**{title: [HEADER, ROW]}), {"session": "MD", "day": "2026-12-21"}
+    with pytest.raises(InvalidInput, match="the worksheet's name"):
+        read_offers(path, **auction)
+    assert read_offers(path, ignore_names=True, **auction) == OFFERS

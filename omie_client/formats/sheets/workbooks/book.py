@@ -7,14 +7,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
+
+from lxml import etree
 
 from omie_client.errors import InvalidInput
 from omie_client.formats.sheets.grid import Grid, Measured, Row, Unusable, cell_at, check_size
-from omie_client.formats.sheets.vocabulary import is_measure
 
 MAX_UNPACKED_BYTES = 100_000_000
+LAST_COLUMN = 16_384
+NO_RESULT = Unusable(
+    "it has a formula whose result was never saved. Open the workbook in a spreadsheet, "
+    "recalculate it and save it."
+)
 
-_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|([€/]|[kMG]W\w*)|\[[^\]]*\]|[_*].')
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|([€$£¥/]|[kMG]W\w*)|\[[^\]]*\]|[_*].')
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +48,10 @@ def check_archive(archive: zipfile.ZipFile, name: str) -> None:
                     raise InvalidInput(
                         f"{name} has a DTD, which no spreadsheet writes. Save it again as XLSX."
                     )
+
+
+def parse_xml(markup: bytes) -> Any:
+    return etree.fromstring(markup, etree.XMLParser(resolve_entities=False, no_network=True))
 
 
 def error_cell(shown: object) -> Unusable:
@@ -84,4 +95,4 @@ def _shown_as(number_format: str) -> tuple[str, bool]:
     first = number_format.partition(";")[0]
     text = "".join("".join(groups) for groups in _LITERAL.findall(first)).strip()
     is_scaled = bool(re.search(r"%|[0#],+(?![0#?,])", _LITERAL.sub(" ", first)))
-    return text if is_measure(text) and "$" not in text and "£" not in text else "", is_scaled
+    return text if re.search(r"[^\W\d_]|[€$£¥]", text) else "", is_scaled

@@ -8,7 +8,7 @@ from typing import Any
 
 import xlrd  # type: ignore[import-untyped]
 
-from omie_client.formats.sheets.grid import Grid, Merge, Row, check_size, has_content
+from omie_client.formats.sheets.grid import Grid, Merge, Row, check_size, has_content, letters
 from omie_client.formats.sheets.workbooks.book import Worksheet, error_cell, number_cell
 
 
@@ -30,14 +30,15 @@ def _rows(page: Any, grid: Grid) -> Iterator[Row]:
         Merge(range(top + 1, bottom + 1), range(left, right))
         for top, bottom, left, right in page.merged_cells
     ]
+    for (index, place), note in page.cell_note_map.items():
+        grid.comments[f"the comment on {letters(place)}{index + 1}"] = note.text
     book, seen = page.book, 0
     for number, row in enumerate(page.get_rows(), 1):
         seen += len(row)
         check_size(grid.file, cells=seen)
         if has_content(cells := [_value(cell, book) for cell in row]):
-            fonts = (book.xf_list[cell.xf_index].font_index for cell in row if cell.value != "")
-            if any(book.font_list[font].struck_out for font in fonts):
-                grid.struck_rows.add(number)
+            fonts = enumerate(book.font_list[book.xf_list[c.xf_index].font_index] for c in row)
+            grid.struck.update((number, place) for place, font in fonts if font.struck_out)
             yield number, cells
 
 

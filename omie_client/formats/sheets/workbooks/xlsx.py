@@ -9,21 +9,18 @@ from functools import cache, partial
 from typing import Any
 
 import openpyxl
+from openpyxl.packaging.relationship import get_dependents
 from openpyxl.utils import range_boundaries
 
-from omie_client.formats.sheets.grid import Grid, Merge, Row, Unusable, check_size, has_content
-from omie_client.formats.sheets.workbooks.book import Worksheet, error_cell, number_cell
+from omie_client.formats.sheets.grid import Grid, Merge, Row, check_size, has_content
+from omie_client.formats.sheets.workbooks import book as common
+from omie_client.formats.sheets.workbooks.book import Worksheet, error_cell, number_cell, parse_xml
 
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _HIDDEN = re.compile(rb"""<(?:\w+:)?(row|col)\s([^>]*\bhidden=["'](?:1|true)["'][^>]*)>""")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]+)""")
 _ATTRIBUTE = re.compile(rb"""\b(r|min|max)=["']([0-9]+)""")
-_LAST_COLUMN = 16_384
-_NO_RESULT = Unusable(
-    "it has a formula whose result was never saved. Open the workbook in a spreadsheet, "
-    "recalculate it and save it."
-)
 
 
 @contextlib.contextmanager
@@ -43,6 +40,7 @@ def open_xlsx(data: bytes, archive: zipfile.ZipFile) -> Iterator[list[Worksheet]
             # openpyxl's streaming mode tells nothing of hidden or merged cells.
             markup = archive.read(page._worksheet_path)
             _note_layout(markup, grid)
+            grid.comments = dict(_comments(archive, page._worksheet_path))
             formulas = book(results=False)[page.title] if _FORMULA.search(markup) else None
             return _rows(page, formulas, grid, doubt_zeros)
 
@@ -61,10 +59,25 @@ def _note_layout(markup: bytes, grid: Grid) -> None:
         if kind == b"row":
             grid.hidden_rows.add(found.get(b"r", 0))
         else:
-            grid.hidden_places.update(range(found[b"min"] - 1, min(found[b"max"], _LAST_COLUMN)))
+            grid.hidden_places.update(
+                range(found[b"min"] - 1, min(found[b"max"], common.LAST_COLUMN))
+            )
     for cells in _MERGED.findall(markup) if b"mergeCell" in markup else ():
         left, top, right, bottom = (bound or 0 for bound in range_boundaries(cells.decode()))
         grid.merges.append(Merge(range(top, bottom + 1), range(left - 1, right)))
+
+
+def _comments(archive: zipfile.ZipFile, path: str) -> Iterator[tuple[str, str]]:
+    """Comments by their cells, and text boxes. A threaded comment is also saved as a plain one."""
+    links = "{}/_rels/{}.rels".format(*path.rsplit("/", 1))
+    for link in get_dependents(archive, links) if links in archive.namelist() else ():
+        if link.Type.endswith(("/comments", "/drawing")):
+            found = parse_xml(archive.read(link.target)).iter("{*}comment", "{*}txBody")
+            for count, each in enumerate(found, 1):
+                where = (
+                    f"the comment on {cell}" if (cell := each.get("ref")) else f"text box {count}"
+                )
+                yield where, " ".join(part.text or "" for part in each.iter("{*}t"))
 
 
 def _rows(results: Any, formulas: Any, grid: Grid, doubt_zeros: bool) -> Iterator[Row]:
@@ -81,8 +94,8 @@ def _rows(results: Any, formulas: Any, grid: Grid, doubt_zeros: bool) -> Iterato
             for cell, source in zip(row, next(sources) if sources else row, strict=True)
         ]
         if has_content(cells):
-            if any(cell.value is not None and cell.font and cell.font.strike for cell in row):
-                grid.struck_rows.add(number)
+            struck = (c for c in row if c.value is not None and c.font and c.font.strike)
+            grid.struck.update((number, cell.column - 1) for cell in struck)
             yield number, cells
 
 
@@ -91,7 +104,7 @@ def _value(cell: Any, is_formula: bool, doubt_zeros: bool) -> object:
     if cell.data_type == "e":
         return error_cell(value)
     if is_formula and cell.data_type != "str" and (value is None or (doubt_zeros and value == 0)):
-        return _NO_RESULT
+        return common.NO_RESULT
     if type(value) in (int, float):
         return number_cell(value, cell.number_format or "")
     return value
