@@ -63,7 +63,7 @@ def _chosen(archive: zipfile.ZipFile, name: str, pattern: str | None) -> list[zi
     if not wanted:
         like = f" like {quoted(pattern)}. Its first is {quoted(_name(files[0]))}" if files else ""
         raise InvalidInput(f"{name} has no file{like}.")
-    members = _latest(wanted, name)
+    members = _latest(wanted)
     size = sum(member.file_size for member in members)
     if size > MAX_UNPACKED_BYTES:
         raise InvalidInput(
@@ -79,16 +79,18 @@ def _chosen(archive: zipfile.ZipFile, name: str, pattern: str | None) -> list[zi
     return members
 
 
-def _latest(members: list[zipfile.ZipInfo], name: str) -> list[zipfile.ZipInfo]:
-    """The highest version of each file, in the order of their names."""
-    versions: dict[str, dict[int, zipfile.ZipInfo]] = {}
+def _plain_name(member: zipfile.ZipInfo) -> str:
+    return _COPY.sub("", _name(member).lower())
+
+
+def _latest(members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+    """The highest version of each file, in the order of their names, and its differing copies."""
+    versions: dict[str, dict[int, dict[int, zipfile.ZipInfo]]] = {}
     for member in members:
-        own = _COPY.sub("", _name(member).lower())
-        version = parse_name(own).version
+        version = parse_name(own := _plain_name(member)).version
         stem = own if version is None else own.partition(".")[0]
-        if versions.setdefault(stem, {}).setdefault(version or 0, member).CRC != member.CRC:
-            raise InvalidInput(f"{name} has two different files named {quoted(own)}. Unpack it.")
-    return [each[max(each)] for _, each in sorted(versions.items())]
+        versions.setdefault(stem, {}).setdefault(version or 0, {}).setdefault(member.CRC, member)
+    return [copy for _, each in sorted(versions.items()) for copy in each[max(each)].values()]
 
 
 def _tables(
@@ -98,12 +100,17 @@ def _tables(
     read: Callable[[str, str], Table],
 ) -> Iterator[tuple[str, Table]]:
     seen: set[bytes] = set()
+    digests: dict[str, bytes] = {}
     for member in members:
         label = f"{_name(member)} in {name}"
         with archive.open(member) as file:
             text = decode(file.read(member.file_size + 1), label)
-        digest = hashlib.sha256(text.encode()).digest()
-        if digest in seen and len(text.splitlines()) > _ONLY_HEADINGS:
+        # Copies may differ in their line endings alone.
+        digest, own = hashlib.sha256(text.replace("\r", "").encode()).digest(), _plain_name(member)
+        is_copy = own in digests
+        if digests.setdefault(own, digest) != digest:
+            raise InvalidInput(f"{name} has two different files named {quoted(own)}. Unpack it.")
+        if is_copy or (digest in seen and text.count("\n") > _ONLY_HEADINGS):
             log.warning("a file in the archive repeats another", archive=name, file=_name(member))
         elif text.strip():
             seen.add(digest)

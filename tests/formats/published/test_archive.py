@@ -64,7 +64,7 @@ def test_reports_whose_columns_changed_line_up_by_name(packed):
         ({}, "has no file"),
         ({"a.1": ""}, "Every file"),
         ({"a.1": prices("2025;09;28", 23)}, "a.1 in marginalpdbc_2025.zip"),
-        ({"a/x.1": "1", "b/x.1": "2"}, "two different files"),
+        ({f"{n}/x.1": prices("2025;09;28", 24, n) for n in (1, 2)}, "two different files"),
         ({"inner.zip": b"PK\x03\x04"}, "Unpack it"),
         ({"[Content_Types].xml": "<a/>"}, "workbook"),
     ],
@@ -90,5 +90,6 @@ def test_a_zip_is_refused_when_cut_off_or_past_a_limit(packed, monkeypatch):
 @pytest.mark.parametrize("copy", [" (1).1", ".1 (2)", " - copia.1", "_old.1"])
 def test_a_second_download_does_not_double_the_day(packed, copy):
     text = prices("2025;10;01", 96)
-    files = {"marginalpdbc_20251001.1": text, f"marginalpdbc_20251001{copy}": text}
+    files = {"marginalpdbc_20251001.1": text}
+    files[f"marginalpdbc_20251001{copy}"] = text.replace("\r", "")
     assert len(read_file(packed(files))) == 96
