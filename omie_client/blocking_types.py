@@ -65,6 +65,8 @@ from omie_client.ws.offers.read_back import StoredOffer
 from omie_client.ws.offers.receipts import ListedOffer
 from omie_client.ws.offers.receipts import Receipt
 from omie_client.ws.offers.reporting import OnReceipt
+from omie_client.ws.portfolio import Split
+from omie_client.ws.portfolio import SplitResult
 from omie_client.ws.queries.catalogue import Kind
 from omie_client.ws.queries.catalogue import QueryConfiguration
 from omie_client.ws.queries.catalogue import QueryEntry
@@ -613,6 +615,15 @@ class BlockingWebServices:
         **sheet_options: Unpack[SheetOptions],
     ) -> Receipt:
         """Send the offers that do not already stand (AltaOfertasMD, AltaOfertasMI)."""
+
+    def submit_splits(
+        self,
+        splits: Split | Iterable[Split],
+        *,
+        force: bool = ...,
+        send_as: Literal['MWh', 'MW'] = ...,
+    ) -> tuple[SplitResult, ...]:
+        """Send portfolio units' splits in one message (AltaDesagregacionesMC)."""
 
     def sync_files(
         self,

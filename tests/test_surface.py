@@ -31,7 +31,16 @@ MODULES = (
     "omie_client.formats.rts24",
     "omie_client.formats.sinacor",
 )
-BUILT_BY_USERS = ("BlockingOmie", "Offer", "Omie", "Order", "RecordWriter", "Sandbox", "Step")
+BUILT_BY_USERS = (
+    "BlockingOmie",
+    "Offer",
+    "Omie",
+    "Order",
+    "RecordWriter",
+    "Sandbox",
+    "Split",
+    "Step",
+)
 
 
 def parameters(function):

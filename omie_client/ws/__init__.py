@@ -16,6 +16,7 @@ from omie_client.ws.offers import (
     StoredOffer,
     TransactionCode,
 )
+from omie_client.ws.portfolio import Split, SplitResult, SplitsRejected
 from omie_client.ws.queries.catalogue import QueryConfiguration, QueryEntry, QueryField
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.raw import RawReply
@@ -43,6 +44,9 @@ __all__ = [
     "QueryResult",
     "RawReply",
     "Receipt",
+    "Split",
+    "SplitResult",
+    "SplitsRejected",
     "StoredOffer",
     "SyncedFile",
     "TransactionCode",

@@ -10,6 +10,7 @@ from omie_client.ws.files.service import Files
 from omie_client.ws.general import General
 from omie_client.ws.limits import Limits
 from omie_client.ws.offers import Auctions
+from omie_client.ws.portfolio import Portfolios
 from omie_client.ws.queries.named import NamedQueries
 from omie_client.ws.queries.runner import Runner
 from omie_client.ws.raw import RawCalls
@@ -17,7 +18,7 @@ from omie_client.ws.reader import Reader
 from omie_client.ws.wire import Soap
 
 
-class WebServices(Auctions, NamedQueries, Files, General, RawCalls):
+class WebServices(Auctions, Portfolios, NamedQueries, Files, General, RawCalls):
     """OMIE's web services (SIOM), as `Omie.ws`. Nothing is sent until it is asked for."""
 
     def __init__(self, governor: Governor, identity: Identity) -> None:

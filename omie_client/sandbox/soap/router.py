@@ -18,9 +18,17 @@ from omie_client.sandbox.soap.envelope import Call, Envelope, Reply
 from omie_client.sandbox.soap.files import FileServices
 from omie_client.sandbox.soap.general import GeneralServices
 from omie_client.sandbox.soap.offers import OfferServices
+from omie_client.sandbox.soap.portfolio import PortfolioServices
 from omie_client.sandbox.soap.queries import QueryServices
 
-_MESSAGE_LABELS = {"IdMensaje", "VerMensaje", "FechaMensaje", "IdOferta", "IdAnulacion"}
+_MESSAGE_LABELS = {
+    "IdMensaje",
+    "VerMensaje",
+    "FechaMensaje",
+    "IdOferta",
+    "IdAnulacion",
+    "IdDesagregacion",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +77,9 @@ class Router:
             ),
             "AnulacionOfertasMIAgente": _Operation(
                 "MensajeAnulacionOfertasAgenteMI", offers.cancel, signed=True
+            ),
+            "AltaDesagregacionesMC": _Operation(
+                "MensajeDesagregacionesMC", PortfolioServices(context).submit, signed=True
             ),
         }
         self._operations = {f"Servicio{name}": each for name, each in operations.items()}
