@@ -102,9 +102,6 @@ def _configure_submit(submit: argparse.ArgumentParser) -> None:
     add("--hourly", action="store_true", help="each row is an hour: offer its four quarter-hours")
     add("--quarter-hourly", action="store_true", help="rows that look like hours are not")
     add("--energy", action="store_true", help="quantities are energy per row: convert them to MW")
-    add(
-        "--as-numbered", action="store_true", help="periods that fit another day's length are right"
-    )
     add("--hidden", choices=("read", "skip"), help="what to do with hidden and struck-out cells")
     add("--ignore-notes", action="store_true", help="titles, footers and comments change nothing")
     add("--ignore-names", action="store_true", help="nor do the file's and worksheet's names")
@@ -205,7 +202,6 @@ def _sheet_options(args: argparse.Namespace) -> SheetOptions:
         ignore_notes=args.ignore_notes,
         ignore_names=args.ignore_names,
         hidden=args.hidden,
-        as_numbered=args.as_numbered,
     )
 
 

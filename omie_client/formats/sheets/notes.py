@@ -1,7 +1,8 @@
 """Judges the free text of a sheet: titles, footers, comments, and its file's and tab's names."""
 
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 from omie_client.formats.problems import quoted
 from omie_client.formats.sheets import mentions
@@ -35,6 +36,13 @@ class Facts:
             return f"{quoted(text)} names another session than {session}"
         return f"{quoted(text)} names no auction" if named == set() else ""
 
+    def may_date_its_making(self, name: str) -> bool:
+        """Whether a name fits the eve of delivery, when such a sheet is made."""
+        if (day := self.request.day) is None:
+            return False
+        eve = replace(self.request, day=day - timedelta(days=1))
+        return not replace(self, request=eve).other_auction(name)
+
     def other_owner(self, note: Note) -> str:
         """What it says of a unit or a side that no offer has."""
         units = {offer.unit for offer in self.offers}
@@ -56,7 +64,9 @@ def judge_notes(notes: list[Note], facts: Facts, findings: Findings) -> None:
         other = facts.other_auction(note.text, is_dated=bool(is_dated) and note.kind == "title")
         reason = other or facts.other_owner(note) or _doubt(note, facts)
         is_name = note.kind == "name"
-        if reason and not (request.ignore_names if is_name else request.ignore_notes):
+        if is_name and other and facts.may_date_its_making(note.text):
+            findings.warnings.append(f"{note.where.capitalize()}: {other}.")
+        elif reason and not (request.ignore_names if is_name else request.ignore_notes):
             findings.refuse(note.where, f"{reason}. {_IGNORE_NAMES if is_name else _IGNORE_NOTES}")
         elif reason or not is_name:
             ignored.append(f"{note.where} ({quoted(note.text)})")

@@ -17,7 +17,7 @@ from omie_client.market.side import Side
 MEANINGS = (
     "unit, side, period, hour, quarter, start, end, quantity, price, number, day, session or ignore"
 )
-_SWITCHES = ("energy", "round", "ignore_notes", "ignore_names", "as_numbered")
+_SWITCHES = ("energy", "round", "ignore_notes", "ignore_names")
 _ROLES = (*AMOUNTS, *TIMES, "unit", "side", "number", "day", "month", "year", "session", "minute")
 
 
@@ -38,7 +38,6 @@ class SheetOptions(TypedDict, total=False):
         ignore_notes: The titles, footers and comments change nothing, whatever they say.
         ignore_names: Nor does a day, session, unit or side in the file's or worksheet's name.
         hidden: Whether to "read" or "skip" what is hidden or struck through.
-        as_numbered: The periods are right, although they make a whole day of another length.
     """
 
     unit: str | None
@@ -52,7 +51,6 @@ class SheetOptions(TypedDict, total=False):
     ignore_notes: bool
     ignore_names: bool
     hidden: Literal["read", "skip"] | None
-    as_numbered: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +71,6 @@ class Request:
     ignore_notes: bool = False
     ignore_names: bool = False
     hidden: str | None = None
-    as_numbered: bool = False
 
 
 def make_request(

@@ -40,7 +40,7 @@ class Table:
 
 
 def in_sight(grid: Grid, header: Header, choice: str | None, findings: Findings) -> list[Row]:
-    """The rows under the header. What is hidden or struck out needs a `choice`: read or skip."""
+    """The rows under the header. What is struck through needs a `choice`: read or skip."""
     rows, columns = grid.rows[header.rows.stop :], header.columns
     amounts = [c for c in columns if c.role in AMOUNTS or c.period or could_be_unit(c)]
     places = {c.place for c in amounts if c.meaning.rank <= Rank.FORECAST or not c.role}
@@ -54,11 +54,17 @@ def in_sight(grid: Grid, header: Header, choice: str | None, findings: Findings)
         if all(any(not is_nothing(cell_at(cells, p)) for p in own) for own in (gone, powers)):
             unseen.append(number)
     said = f"Cells of {rows_named(unseen)} are hidden or struck through"
+    way_out = "--hidden skip or --hidden read (hidden= in Python)"
     if unseen and choice:
         findings.warnings.append(f"{said}, and were {'read' if choice == 'read' else 'skipped'}.")
+    elif {number for number, _ in grid.struck} & {*unseen}:
+        findings.refuse(said, f"they may be withdrawn. Say which, with {way_out}.")
     elif unseen:
-        way_out = "Say which, with --hidden skip or --hidden read (hidden= in Python)."
-        findings.refuse(said, f"they may be withdrawn, or only out of sight. {way_out}")
+        hidden = f"Cells of {counted(len(unseen), 'hidden row')}"
+        findings.warnings.append(
+            f"{hidden if grid.hidden_rows & {*unseen} else 'Cells of a hidden column'} were read: "
+            f"{rows_named(unseen)}. To leave them out, pass --hidden skip (hidden= in Python)."
+        )
     return [row for row in shown if has_content(row[1])] if unseen and choice == "skip" else rows
 
 

@@ -152,12 +152,10 @@ class Steps:
             return
         top, warnings, timing = max(every), self._findings.warnings, self._timing
         early = {unit: own for unit, own in self._periods.items() if max(own) <= MAX_HOUR}
-        # Hours are likelier than a night of quarter-hours, but for a lone period or the first few.
-        like_hours = len(every) > 1 and top > 4
         in_hours = (periods.are_bare and top <= MAX_HOUR) or timing.width > 1
         if in_hours and self._is_fourfold():
             self._findings.refuse(periods.source, QUARTERS_ADVICE)
-        elif periods.are_bare and top <= MAX_HOUR and (timing.titled_hourly or like_hours):
+        elif periods.are_bare and top <= MAX_HOUR and (timing.titled_hourly or len(every) >= 23):
             self._findings.refuse(periods.source, HOURS_ADVICE)
         elif periods.are_bare and (short := [u for u, own in early.items() if len(own) >= 23]):
             self._findings.refuse(
@@ -181,15 +179,10 @@ class Steps:
         others = {hours * timing.per_hour for hours in (23, 24, 25)} - {count}
         others |= {48} if periods.are_bare else set()
         if timing.day and len(every) == top and top in others and periods.source.role not in CLOCKS:
-            said = (
+            warnings.append(
                 f"{timing.day} has {count} periods, and the sheet has exactly 1-{top}. If it was "
-                "made for half-hours or for a day of another length, its periods are off"
+                "made for half-hours or for a day of another length, its periods are off."
             )
-            if self._request.as_numbered:
-                warnings.append(f"{said}.")
-            else:
-                way_out = "Correct them, or if they are right, pass --as-numbered (as_numbered=)."
-                self._findings.refuse(periods.source, f"{said}. {way_out}")
 
     def check_numbers(self) -> None:
         """A column that counts rows makes an offer of each."""

@@ -10,7 +10,7 @@ from omie_client.formats.sheets import mentions, values
 from omie_client.formats.sheets.amounts import AmountReader, is_nothing
 from omie_client.formats.sheets.body import Body, rows_named
 from omie_client.formats.sheets.columns import Columns
-from omie_client.formats.sheets.grid import is_blank, letters
+from omie_client.formats.sheets.grid import cell_at, is_blank, letters
 from omie_client.formats.sheets.header import Column
 from omie_client.formats.sheets.layout import Series
 from omie_client.formats.sheets.notes import Facts
@@ -42,7 +42,9 @@ class Unused:
         harmless: list[Column] = []
         figures, findings = [], self.body.findings
         for column in sorted(columns.take(lambda _: True), key=lambda column: column.place):
-            if column.role in AMOUNTS and (reason := self._why_not_offered(column)):
+            if self._stands_apart(column):
+                harmless.append(column)
+            elif column.role in AMOUNTS and (reason := self._why_not_offered(column)):
                 columns.ignore(column, reason)
             elif column.role in AMOUNTS and column.meaning.rank is not Rank.DOUBTFUL:
                 figures += [self._chosen(column), column]
@@ -66,6 +68,14 @@ class Unused:
                 f"Filled columns were ignored: {listed}. If one is part of the offer, give its "
                 f"meaning; if not, {names[0].flag('ignore')} says so."
             )
+
+    def _stands_apart(self, column: Column) -> bool:
+        """Without a header, and past an empty column: jottings beside the table."""
+        last = max(each.place for one in self.series for each in (one.quantity, one.price))
+        return not column.title and any(
+            all(is_blank(cell_at(cells, place)) for _, cells in self.body.rows)
+            for place in range(last + 1, column.place)
+        )
 
     def _refuse(self, columns: list[Column]) -> None:
         """The advice favours no column, since only the sheet's owner knows which is meant."""

@@ -206,10 +206,12 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
 @pytest.mark.parametrize(
     ("sheet", "flags", "offers", "warning"),
     [
-        (numbered([1, 2]), "", "A1 sell 1-2 5@10", "only at night"),
+        ("hourly_period_solar.csv", "", "SOLAR1 sell 9-18 10.5@0", "only at night"),
+        (numbered(range(1, 49)), "", "A1 sell 1-48 5@10", "half-hours"),
+        ("side_by_side_nohdr.csv", "", "SOLAR1 sell 49 5@0", "ignored: G (no header)"),
         (
             "p96.csv",
-            "--day 2027-10-31 --as-numbered",
+            "--day 2027-10-31",
             "HOMES1 buy 1-96 10.5@180",
             "has 100 periods",
         ),
@@ -217,9 +219,9 @@ def test_an_ordinary_sheet_reads_without_a_warning(read, sheet, flags, offers):
         ("second_sheet_skipped.xlsx", "", "SOLAR1 sell 49 10.5@0 50 11@0", "skipped: 'Compras'"),
         (
             "hidden_step.xlsx",
-            "--hidden read",
+            "",
             "SOLAR1 sell 49 10.5@0 49 99@5 50 11@0",
-            "row 4 are hidden",
+            "1 hidden row were read: row 4",
         ),
         (
             "ida_rowcounter.csv",
@@ -297,9 +299,6 @@ def test_what_was_skipped_changed_or_assumed_is_said(read, sheet, flags, offers,
             "SOLAR1 sell 37-72 10.5@0",
         ),
         ("hour0_quarter_solar.csv", "--column Inicio=ignore", "SOLAR1 sell 33-68 10.5@0"),
-        ("hourly_period_solar.csv", "--hourly", "SOLAR1 sell 33-72 10.5@0"),
-        (numbered(range(1, 93)), "--as-numbered", "A1 sell 1-92 5@10"),
-        ("hidden_step.xlsx", "--hidden skip", "SOLAR1 sell 49 10.5@0 50 11@0"),
         (f"Évora, hora local / {LISBON}", "--column 'Hora=start Lisbon'", PLAIN),
         (
             "Unidad;Sentido;Periodo;MW;Preço;MW;Preço / SOLAR1;V;49;10;0;5;60",
@@ -381,13 +380,24 @@ def test_advice_favours_no_reading_where_only_the_desk_knows(read, problems, she
     assert offered(read(sheet, f"--column '{answer}'")) == offers
 
 
+def test_a_warnings_advice_works(read):
+    assert offered(read("hourly_period_solar.csv", "--hourly")) == "SOLAR1 sell 33-72 10.5@0"
+    assert offered(read("hidden_step.xlsx", "--hidden skip")) == "SOLAR1 sell 49 10.5@0 50 11@0"
+
+
+def test_a_file_may_be_named_after_the_eve_of_delivery(read):
+    reading = read(f"{HEADER} / {ROW}", "", "oferta_20261220.csv")
+    assert offered(reading) == PLAIN
+    assert "'20261220', and the offers are for Monday 2026-12-21" in reading.warnings[0]
+
+
 def test_a_nameplate_gives_way_to_the_column_that_is_named_or_in_sight(read, problems):
     sheet = "potencia_nominal_and_energia.csv"
     answer = "--column 'Energía ofertada (MWh)=quantity'"
     assert "=MEANING" in problems(sheet)[0]
     assert "--energy" in problems(sheet, answer)[0]
     assert offered(read(sheet, f"{answer} --energy")) == "SOLAR1 sell 49 12.4@0 50 13.2@0"
-    assert "--hidden skip" in problems("hidden_column_wins.xlsx")[0]
+    assert "=MEANING" in problems("hidden_column_wins.xlsx")[0]
     assert offered(read("hidden_column_wins.xlsx", "--hidden skip")) == "SOLAR1 sell 49 12.3@0"
 
 
@@ -432,8 +442,7 @@ def test_a_sheet_passes_only_for_the_auction_that_it_names(read, problems, sheet
         ),
         ("wrong_sheet_chosen.xlsx", "", "several sheets: 'Ejemplo', 'Oferta'"),
         ("signed_noside.csv", "", "--positive"),
-        ("side_by_side_nohdr.csv", "", "a second table"),
-        ("p96.csv", "--day 2027-10-31", "has 100 periods"),
+        (beside("", "7"), "", "a second table"),
         (beside("Hasta periodo", "60"), "", "Hasta periodo=ignore"),
         ("Unidad:;UNIT2 / Sentido:;V / Periodo;MW;Precio / 49;5;0", "--unit UNIT1", "says UNIT2"),
         ("date_wrong.csv", "", "rows 2-97, column A (Fecha)"),
