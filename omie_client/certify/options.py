@@ -21,6 +21,8 @@ class Options:
     jobs: int = 1
     action_rate: ActionRate | None = None
     poras_percent: float | None = None
+    broadcasts: bool = True
+    """Whether the bot's profile names their source."""
 
     def __post_init__(self) -> None:
         spans = {"--seconds": self.seconds, "--start-seconds": self.start_seconds}

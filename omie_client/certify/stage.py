@@ -22,6 +22,7 @@ Script = Generator[Condition, None, None]
 """Runs up to its first `yield` before the bot starts, and goes on once what it yields is true."""
 
 _TICK_SECONDS = 0.01
+_POLLING = "order_list.includes_finished = true\n"
 _UNITS, _UNIT_POWER_MW = ("UNIT1", "UNIT2", "UNITPT"), 1000
 
 
@@ -134,6 +135,9 @@ class Stage:
             "OMIE_CERTIFY_DAY": self.day.isoformat(),
             "OMIE_CERTIFY_DIR": str(scratch),
         }
+        if not options.broadcasts:
+            (profile := sandbox.directory / "polling.toml").write_text(_POLLING, encoding="utf-8")
+            variables["OMIE_MIC_PROFILE"] = str(profile)
         if rate := options.action_rate:
             sandbox.limits.set_action_rate(rate.actions, rate.seconds)
             variables["OMIE_MRA_ACTIONS"] = str(rate.actions)

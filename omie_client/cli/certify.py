@@ -43,6 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--mra", type=_rate, metavar="ACTIONS/SECONDS", help="apply this limit to order actions")
     add("--poras", type=float, metavar="PERCENT", help="the threshold for repeated offers")
     add(
+        "--no-broadcasts",
+        action="store_true",
+        help="give the bot a MIC profile with no source of broadcasts, as the SDK's default has",
+    )
+    add(
         "bot",
         nargs="*",
         metavar="COMMAND",
@@ -88,6 +93,7 @@ def _options(args: argparse.Namespace) -> Options:
         jobs=args.jobs,
         action_rate=ActionRate(*args.mra) if args.mra else None,
         poras_percent=args.poras,
+        broadcasts=not args.no_broadcasts,
     )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from omie_client.doctor.mic_replies import BROADCASTS, MicJudge
+from omie_client.doctor.mic_replies import MicJudge
+from omie_client.mic.wire.profile import BROADCASTS
 
 _WS = (
     "That OMIE accepts offers and cancellations, their XML and their signature "
@@ -15,8 +16,11 @@ _WS = (
 _MIC = (
     "The bodies of order actions ([new_order], [modify_order], [cancel_order], [activate_order], "
     "values.basket, values.validity), their routing key and signature ([requests]).",
-    "An acknowledgement, and any refusal but one (outcomes.ok, outcomes.minimum_time, "
-    "outcomes.action_rate, outcomes.transient, outcomes.uncertain).",
+    "Whether a change or a cancellation must name its order's revision, agent or contract "
+    "(cancel_order.order.*, activate_order.order.*, modify_order.request.*), and whether a "
+    "modification is a list (modify_order.list). Try each on the test system before a bot runs.",
+    "An acknowledgement, and any refusal but one (outcomes.ok, status.ok_types, "
+    "outcomes.minimum_time, outcomes.action_rate, outcomes.transient, outcomes.uncertain).",
     "That an order's reference comes back as it was sent, and that OrderList omits no finished "
     "order (records.order.reference, order_list.includes_finished).",
     "Spellings under [values] that no message happened to use, and whether a field that has the "
@@ -31,6 +35,8 @@ def unchecked(judge: MicJudge | None) -> Iterator[str]:
         yield "Everything in the MIC profile."
         return
     yield from _MIC
+    if not judge.saw_an_iceberg:
+        yield "An iceberg's quantities (records.order.hidden): run again while the agent has one."
     if judge.absent:
         yield f"{', '.join(judge.absent)}: these are optional, and no message had them."
     if records := [f"[records.{name}]" for name in _RECORDS if f"records.{name}" not in seen]:

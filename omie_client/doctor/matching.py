@@ -1,19 +1,16 @@
 """Paths in JSON, and the pairing of what is missed with what is left over."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-ABSENT: Any = object()
+from omie_client.mic.wire.shapes import to_json
+
+MOST_SHOWN = 24
+_SECRET_NAME = re.compile(r"pass|pwd|secret|token|clave|signature|firma|key|jwt", re.IGNORECASE)
+_SECRET_VALUE = re.compile(r"(?<!\S)(?!\d{4}-\d\d-\d\dT)\S{20,}")
 _DEEPEST = 6
 _MOST_PATHS = 300
-
-
-def look_up(node: Any, path: str) -> Any:
-    for step in () if path == "." else path.split("."):
-        if not isinstance(node, dict) or step not in node:
-            return ABSENT
-        node = node[step]
-    return node
 
 
 def paths_in(records: Iterable[Any]) -> dict[str, list[Any]]:
@@ -46,3 +43,20 @@ def pair(scores: Mapping[tuple[str, str], float]) -> dict[str, str]:
                 break
         else:
             return paired
+
+
+def show(path: str, value: Any) -> str:
+    """A field and its value, unless either suggests a credential."""
+    if isinstance(value, list | dict):
+        return f"{path} = " + (f"a list of {len(value)}" if isinstance(value, list) else "{...}")
+    if _SECRET_NAME.search(path) or (isinstance(value, str) and _SECRET_VALUE.search(value)):
+        return f"{path} = (hidden)"
+    text = to_json(value).decode()
+    return f"{path} = {text if len(text) <= 80 else text[:77] + '...'}"
+
+
+def leftovers(paths: dict[str, list[Any]]) -> Iterator[str]:
+    leaves = [(path, values[0]) for path, values in paths.items() if type(values[0]) is not dict]
+    yield from (show(path, value) for path, value in leaves[:MOST_SHOWN])
+    if len(leaves) > MOST_SHOWN:
+        yield f"and {len(leaves) - MOST_SHOWN} more"

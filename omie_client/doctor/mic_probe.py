@@ -6,7 +6,7 @@ from collections import Counter
 from datetime import datetime, timedelta
 from typing import Any
 
-from omie_client.doctor import vocabulary
+from omie_client.doctor import envelopes, vocabulary
 from omie_client.doctor.matching import pair
 from omie_client.doctor.mic_replies import (
     INQUIRIES,
@@ -32,8 +32,10 @@ from omie_client.identity import Identity
 from omie_client.market.orders import ContractState, Zone
 from omie_client.mic.transport.amqp import SubscriptionRefused
 from omie_client.mic.transport.channel import RequestChannel
-from omie_client.mic.wire.messages import unpack
-from omie_client.mic.wire.shapes import ProfileMismatch, parse
+from omie_client.mic.wire.messages import Packet
+from omie_client.mic.wire.outcomes import Error
+from omie_client.mic.wire.shapes import ProfileMismatch, parse, to_json
+from omie_client.settings.continuous import BROADCAST_SOURCES
 
 CHECKS = (
     *("mic.login", *map(check_name, (*INQUIRIES, REFUSAL))),
@@ -56,6 +58,7 @@ class MicProbe:
         self._profile = self._channel.profile
         self._heard: Counter[str] = Counter()
         self._first_heard = asyncio.Event()
+        self._last_heard: Packet | None = None
 
     async def run(self, listen_seconds: float | None) -> None:
         # It would ask for the list again after a refusal, at a pace that it may not know.
@@ -70,7 +73,10 @@ class MicProbe:
             agent = self._channel.supervisor.agent
             self._probe.checks.append(passed("mic.login", f"Connected as agent {agent}."))
             await self._inquire()
-            self._probe.checks.append(subscription or await self._listen(listen_seconds))
+            if subscription or self._profile.has_broadcasts:
+                self._probe.checks.append(subscription or await self._listen(listen_seconds))
+            elif not self._exchange("login"):
+                self._probe.checks.append(envelopes.no_source())
             if not self._heard:
                 self._probe.checks.append(skipped("mic.broadcasts", "None was heard."))
         finally:
@@ -84,19 +90,20 @@ class MicProbe:
         try:
             await channel.supervisor.open()
         except SubscriptionRefused as error:
-            given = [k for k in ("broadcast.exchange", "broadcast.queue") if self._profile[k]]
+            given = [k for k in BROADCAST_SOURCES if self._profile[k]]
             await channel.supervisor.open(subscribe=False)
             self._note_credentials()
             problem = "Only OMIE's manual can give the name. A running bot may hold a named queue."
             source = Difference(given[0], problem, alternatives=tuple(given[1:]))
             return failed(name, str(error), [source])
         self._note_credentials()
-        if self._profile.has_broadcasts:
-            return None
-        problem = "Give an exchange with its routing keys, or a queue, from OMIE's manual."
-        others = ("broadcast.routing_keys", "broadcast.queue")
-        source = Difference("broadcast.exchange", problem, alternatives=others)
-        return warned(name, "No broadcast source is set, so the SDK would poll.", [source])
+        fields = channel.supervisor.connection("The diagnosis").credentials.text_fields
+        if not self._profile.has_broadcasts and (path := envelopes.queue_field(fields)):
+            outline: Any = ""
+            for step in reversed(path.split(".")):
+                outline = {step: outline}
+            self._keep("login", "", Packet("", to_json(outline)), self._clock.now())
+        return None
 
     def _note_credentials(self) -> None:
         with contextlib.suppress(OmieError):
@@ -186,8 +193,9 @@ class MicProbe:
 
     def _knows_no_such_order(self) -> bool:
         exchange = self._exchange(REFUSAL)
-        status = self._channel.decoders.status(exchange.reply.encode()) if exchange else None
-        said = (status.code or "", status.text or "") if status else ()
+        status = self._channel.decoders.statuses.find(exchange.packet) if exchange else None
+        errors = (status.errors or [Error(status.code, status.text)]) if status else []
+        said = [text or "" for each in errors for text in (each.code, each.text)]
         return self._profile.matches("order_not_found", *said)
 
     async def _provoke_refusal(self) -> None:
@@ -200,7 +208,8 @@ class MicProbe:
         await self._ask(REFUSAL, order_id=_NO_SUCH_ORDER)
         if (exchange := self._exchange(REFUSAL)) and not passing_refusal(self._profile, exchange):
             keep = timedelta(seconds=self._settings.rejection_hold_seconds)
-            await store.write(lambda tx: tx.put("doctor-refusal", key, exchange, keep=keep))
+            sent = next(each for each in self._probe.exchanges if each.name == REFUSAL)
+            await store.write(lambda tx: tx.put("doctor-refusal", key, sent, keep=keep))
 
     async def _ask(self, name: str, **fields: Any) -> Any:
         """None if no usable reply came. A reply of any kind is left to be judged."""
@@ -210,11 +219,13 @@ class MicProbe:
         async def transmit(permit: Permit[None]) -> bytes:
             sent_at = self._clock.now()
             reply = await channel.exchange(
-                channel.supervisor.connection(type), permit, "inquiry", body
+                channel.supervisor.connection(type), permit, "inquiry", channel.inquiry(type, body)
             )
             self._keep(name, type, reply, sent_at, body)
-            channel.check(channel.decoders.status(reply), type)
-            return reply
+            if reply.problem:
+                raise BadReply(reply.problem)
+            channel.check(channel.decoders.statuses.find(reply), type)
+            return reply.body
 
         try:
             body = channel.encoders.inquiry(section, **fields)
@@ -226,6 +237,7 @@ class MicProbe:
         except OmieError as error:
             if not self._exchange(name):
                 keys = ["OMIE_MIC_EXCHANGE", "requests.inquiry_routing_key", f"{section}.type"]
+                keys.append("OMIE_MIC_ADAPTER")
                 if any(each.api == "mic" and each.request for each in self._probe.exchanges):
                     keys = [f"{section}.type", "OMIE_MIC_TIMEOUT_SECONDS"]
                 if isinstance(error, BadReply) or not isinstance(error, OutcomeUnknown):
@@ -242,7 +254,7 @@ class MicProbe:
         else:
             await asyncio.sleep(seconds)
         exchange = self._profile["broadcast.exchange"]
-        source = exchange or self._profile["broadcast.queue"]
+        source = exchange or self._profile["broadcast.queue"] or "The login's queue"
         if self._heard:
             return passed("mic.subscription", f"{source} delivers broadcasts.")
         problem = "The broker accepts any key. If the market is just quiet, raise --listen."
@@ -250,20 +262,18 @@ class MicProbe:
         summary = f"Nothing came from {source} in {seconds:g} s."
         return warned("mic.subscription", summary, [Difference(key, problem)])
 
-    def _hear(self, type: str, packed: bytes) -> None:
-        if self._heard.total() >= _MOST_SAMPLES or (
-            type and self._heard[type] >= _SAMPLES_PER_TYPE
-        ):
-            return
-        try:
-            body = unpack(packed, self._settings.mic_max_message_bytes, "A broadcast")
-        except BadReply:
-            body = b""
-        self._heard[type] += 1
-        self._keep("broadcast", type, body, self._clock.now())
-        self._first_heard.set()
+    def _hear(self, message: Packet) -> None:
+        type, sent = message.type, message.original or message
+        full = self._heard.total() >= _MOST_SAMPLES
+        if not (full or (type and self._heard[type] >= _SAMPLES_PER_TYPE)):
+            self._heard[type] += 1
+            if sent is not self._last_heard:
+                self._keep("broadcast", type, message, self._clock.now())
+            self._last_heard = sent
+            self._first_heard.set()
 
-    def _keep(self, name: str, type: str, reply: bytes, sent: datetime, body: bytes = b"") -> None:
+    def _keep(self, name: str, type: str, reply: Packet, sent: datetime, body: bytes = b"") -> None:
+        """As the server sent it, before any adapter."""
         exchange = Exchange(
             api="mic",
             name=name,
@@ -271,9 +281,11 @@ class MicProbe:
             sent_at=sent,
             received_at=self._clock.now(),
             request=body.decode(),
-            reply=reply.decode(errors="replace"),
+            reply="",
         )
-        self._probe.keep(exchange)
+        unzipped = reply.original or (reply._replace(body=b"") if reply.problem else reply)
+        self._probe.keep(exchange.holding(unzipped))
 
     def _exchange(self, name: str) -> Exchange | None:
-        return next((each for each in self._probe.exchanges if each.name == name), None)
+        found = (each for each in self._probe.exchanges if each.name == name)
+        return next((each.adapted(self._channel.translator)[0] for each in found), None)

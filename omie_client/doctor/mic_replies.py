@@ -1,19 +1,21 @@
 """Judges the MIC's replies and broadcasts, live or recorded, with the real decoders."""
 
+import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from omie_client.doctor import skew, vocabulary
-from omie_client.doctor.matching import look_up, pair, paths_in
-from omie_client.doctor.profile_diff import ProfileDiff, Role, leftovers, show
+from omie_client.doctor import envelopes, skew, vocabulary
+from omie_client.doctor.matching import leftovers, pair, paths_in, show
+from omie_client.doctor.profile_diff import ProfileDiff, Role
 from omie_client.doctor.recording import Exchange
-from omie_client.doctor.report import Check, Difference, failed, from_error, passed, warned
-from omie_client.errors import BadReply
+from omie_client.doctor.report import Check, Difference, Verdict, failed, from_error, passed, warned
+from omie_client.errors import BadReply, SettingsError
 from omie_client.market.orders import OrderStatus
 from omie_client.mic.wire.decoders import Decoders
-from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import Maybe, ProfileMismatch, Scalar, Shape, parse
+from omie_client.mic.wire.outcomes import status_shape
+from omie_client.mic.wire.profile import BROADCASTS, Profile
+from omie_client.mic.wire.shapes import ProfileMismatch, look_up, parse
 from omie_client.settings import Settings
 
 INQUIRIES = (
@@ -21,18 +23,14 @@ INQUIRIES = (
     *("operating_limit", "notices", "market_info", "contract_info", "reference_price"),
     *("order_list", "trade_list", "order_info"),
 )
-BROADCASTS = (
-    *("heartbeat", "order_report", "trade_report", "book_update", "contract_update", "notice"),
-)
 REFUSAL = "refusal"
 """OrderInfo for an order that does not exist: the one harmless way to see a status reply."""
 
 _NOT_FOUND = re.compile(
     r"not.?found|no.(such.)?order|unknown.order|not.exist|no.existe|no.encontrad", re.IGNORECASE
 )
-_CODE = Scalar(str | int)
-_OPTIONAL = dict.fromkeys(("code", "text", "request_type"), Maybe(_CODE, sparse=True))
-_STATUS = Shape("status", tuple, {"status": _CODE, **_OPTIONAL})
+_MOST_RESHAPINGS = 4
+_ADAPTER = Difference("OMIE_MIC_ADAPTER", "No profile can read this form. An adapter can.")
 _SHORTEST_PLAUSIBLE_SECONDS = 0.1
 _LARGEST_PLAUSIBLE_AMOUNT = 50_000
 _CONVINCING_SCORE = 24.0
@@ -51,18 +49,34 @@ def looks_like_seconds(times: Sequence[float]) -> bool:
 
 def passing_refusal(profile: Profile, exchange: Exchange) -> str:
     """Why to try later, if a status blames the moment and so says nothing of the request."""
-    values = ProfileDiff(profile, _STATUS, _parsed(exchange)).values
-    said = [str(each) for key in ("status.code", "status.text") for each in values.get(key, ())]
+    said = [str(each) for each in _said(_status_diff(profile, exchange)) if each is not None]
     passing = any(profile.matches(each, *said) for each in ("minimum_time", "transient"))
     return f"Refused for now ({' '.join(said)[:200]}). Try again later." if passing else ""
 
 
+def _status_diff(profile: Profile, exchange: Exchange) -> ProfileDiff:
+    told = profile.status_told_by(exchange.reply_type) or not profile["status.status"]
+    listed = profile["status.errors"] and look_up(_parsed(exchange), profile["status.errors"])
+    shape = status_shape(in_body=not (told or isinstance(listed, list)))
+    return ProfileDiff(profile, shape, _parsed(exchange))
+
+
+def _said(diff: ProfileDiff) -> Iterator[Any]:
+    """A refusal's code and its text."""
+    for name in ("code", "text"):
+        found = diff.values.get(f"records.error.{name}") or diff.values.get(f"status.{name}")
+        yield found[0] if found else None
+
+
 class MicJudge:
+    """`exchanges` have been through the adapter."""
+
     def __init__(self, settings: Settings, profile: Profile, exchanges: Sequence[Exchange]) -> None:
         self.seen: set[str] = set()
         """The profile's sections of which a sample was compared."""
         self._absent: set[str] = set()
         self._present: set[str] = set()
+        self._iceberg = False
         self._settings = settings
         self._profile = profile
         self._decoders = Decoders(profile)
@@ -71,39 +85,80 @@ class MicJudge:
         self._refusal: ProfileDiff | None = None
         for each in self._exchanges:
             if each.name == REFUSAL:
-                self._refusal = ProfileDiff(profile, _STATUS, _parsed(each))
+                self._refusal = _status_diff(profile, each)
+        self._reshaped = self
 
     def checks(self) -> list[Check]:
+        """Where a message has another shape, its fields are judged as they would be in that one."""
+        first = checks = self._checks()
+        taken: dict[str, dict[str, Difference]] = {check.name: {} for check in first}
+        for _ in range(_MOST_RESHAPINGS):
+            profile = self._reshaped._profile
+            new = [(c.name, d) for c in checks for d in c.differences if _reshapes(d, profile)]
+            try:
+                profile = profile.changed({each.key: each.suggestion for _, each in new})
+                judge = MicJudge(self._settings, profile, self._exchanges) if new else None
+            except SettingsError:
+                judge = None
+            if judge is None:
+                break
+            for name, each in new:
+                taken[name].setdefault(each.key, each)
+            self._reshaped, checks = judge, judge._checks()
+        self.seen |= self._reshaped.seen
+        return [_joined(*both, taken[both[0].name]) for both in zip(first, checks, strict=True)]
+
+    def _checks(self) -> list[Check]:
         checks = [self._inquiry(each) for each in self._exchanges if each.name in INQUIRIES]
         checks += [self._status(each) for each in self._exchanges if each.name == REFUSAL]
         if heard := [each for each in self._exchanges if each.name == "broadcast"]:
             checks.append(self._broadcasts(heard))
+        if not self._profile.has_broadcasts:
+            checks += [
+                envelopes.no_source(_parsed(e)) for e in self._exchanges if e.name == "login"
+            ]
         return checks
 
     @property
     def absent(self) -> list[str]:
         """The keys of optional fields that no sample had."""
-        return sorted(self._absent - self._present)
+        return sorted(self._reshaped._absent - self._reshaped._present)
+
+    @property
+    def saw_an_iceberg(self) -> bool:
+        return self._reshaped._iceberg
 
     def roles(self, exchange: Exchange) -> dict[str, Role]:
         """The places of the message that hold codes and amounts."""
-        name = self._section(exchange) if exchange.name == "broadcast" else exchange.name
-        refused = name == REFUSAL or self._is_refusal(exchange)
-        shape = _STATUS if refused else self._shapes.get(name or "")
-        roles = ProfileDiff(self._profile, shape, _parsed(exchange)).roles if shape else {}
+        diff = self._reshaped._diff(exchange)
+        roles = diff.roles if diff else {}
         if field := self._profile["broadcast.type_field"]:
             roles[f".{field}"] = "code"
         return roles
 
+    def plain_values(self) -> set[str]:
+        """The codes and amounts in all messages, wherever an adapter has taken them from."""
+        return set().union(*(d.plain for d in map(self._reshaped._diff, self._exchanges) if d))
+
+    def _diff(self, exchange: Exchange) -> ProfileDiff | None:
+        name = self._section(exchange) if exchange.name == "broadcast" else exchange.name
+        if name == REFUSAL or self._is_refusal(exchange):
+            return _status_diff(self._profile, exchange)
+        if (shape := self._shapes.get(name or "")) is None:
+            return None
+        return ProfileDiff(self._profile, shape, _parsed(exchange), exchange.received_at)
+
     def _inquiry(self, exchange: Exchange) -> Check:
         name, title = exchange.name, check_name(exchange.name)
+        if exchange.problem:
+            return from_error(title, BadReply(exchange.problem))
         if self._is_refusal(exchange):
             sent = tuple(leftovers(paths_in([_parsed(exchange)])))
-            status = self._decoders.status(exchange.reply.encode())
+            status = self._decoders.statuses.find(exchange.packet)
             if reason := passing_refusal(self._profile, exchange):
                 return failed(title, reason)
             keys = tuple(f"{name}.request.{f}" for f in self._profile.section(f"{name}.request"))
-            if status and not self._profile.matches("error", status.status or ""):
+            if status and status.status and not self._profile.matches("error", status.status):
                 problem = "The status is neither a success nor an error to the profile."
                 unknown = Difference("outcomes.ok", problem, sent, alternatives=("outcomes.error",))
                 return failed(title, "The reply has an unknown status.", [unknown])
@@ -125,7 +180,10 @@ class MicJudge:
         return check
 
     def _read(self, title: str, name: str, exchange: Exchange) -> tuple[Check, Any]:
-        diff = ProfileDiff(self._profile, self._shapes[name], _parsed(exchange))
+        diff = ProfileDiff(
+            self._profile, self._shapes[name], _parsed(exchange), exchange.received_at
+        )
+        self._iceberg |= any(diff.values.get("records.order.peak", ()))
         self.seen |= {name, *(key.rpartition(".")[0] for key in diff.paths)}
         self._absent |= diff.absent
         self._present |= diff.paths.keys()
@@ -136,9 +194,12 @@ class MicJudge:
                 Difference(each.key, f"{each.path} {each.problem}.", each.found)
                 for each in error.mismatches
             ]
+            if _needs_adapter(_parsed(exchange)):
+                differences = [*differences, _ADAPTER]
             return failed(title, "It does not match the profile.", differences), None
         except BadReply as error:
-            return from_error(title, error), None
+            check = from_error(title, error)
+            return dataclasses.replace(check, differences=(_ADAPTER,)), None
         if diff.differences:
             return warned(title, "Some of it would be passed over.", diff.differences), value
         lists = [
@@ -167,8 +228,9 @@ class MicJudge:
 
     def _is_refusal(self, exchange: Exchange) -> bool:
         """By the profile, or else by its likeness to the reply that is known to be a refusal."""
-        if status := self._decoders.status(exchange.reply.encode()):
-            return not self._profile.matches("ok", status.status or "")
+        if status := self._decoders.statuses.find(exchange.packet):
+            done = status.told == "ok" or self._profile.matches("ok", status.status or "")
+            return bool(status.errors) or not done
         known = self._refusal
         if known is None or not known.values.get("status.status"):
             return False
@@ -176,14 +238,14 @@ class MicJudge:
         return bool(found == known.values["status.status"][0])
 
     def _status(self, exchange: Exchange) -> Check:
-        diff, title = ProfileDiff(self._profile, _STATUS, _parsed(exchange)), check_name(REFUSAL)
-        if reason := passing_refusal(self._profile, exchange):
+        diff, title = _status_diff(self._profile, exchange), check_name(REFUSAL)
+        if reason := exchange.problem or passing_refusal(self._profile, exchange):
             return failed(title, reason)
+        status, (code, text) = next(iter(diff.values.get("status.status", ())), None), _said(diff)
         differences = list(diff.differences)
-        status, code, text = (
-            next(iter(diff.values.get(f"status.{name}", ())), None)
-            for name in ("status", "code", "text")
-        )
+        if status is None:
+            rest = [each for each in self._exchanges if each is not exchange]
+            differences[:0] = envelopes.of_refusal(self._profile, exchange, rest)
         if status is not None and not self._profile.matches("error", str(status)):
             problem = "No pattern matches the status of a refusal."
             sent: tuple[str, ...] = (show(diff.paths["status.status"], status),)
@@ -203,23 +265,37 @@ class MicJudge:
 
     def _broadcasts(self, heard: Sequence[Exchange]) -> Check:
         title = "mic.broadcasts"
-        differences: list[Difference] = []
+        differences = list(envelopes.of_broadcasts(self._profile, heard))
         known: dict[str, None] = {}
         foreign: dict[str, Exchange] = {}
+        renamed: dict[str, dict[str, None]] = {}
         broken: list[str] = []
         for exchange in heard:
-            type, name = self._type(exchange), self._section(exchange)
-            if name is None:
-                foreign.setdefault(type, exchange)
+            if self._decoders.is_text_heartbeat(exchange.reply.encode()):
+                known["a heartbeat"] = None
+                self.seen.add("heartbeat")
                 continue
-            known[type] = None
-            check = self._read(title, name, exchange)[0]
-            if renamed := type != self._profile[key := f"{name}.type"]:
-                problem = "Broadcasts of this type look like it, and are ignored."
-                differences.append(Difference(key, problem, (f"type = {type}",), type))
-            differences += check.differences
-            if renamed or check.exit_code:
+            type, name = self._type(exchange), self._section(exchange)
+            if exchange.problem and self._settings.mic_adapter:
                 broken.append(type)
+                differences.append(Difference("OMIE_MIC_ADAPTER", exchange.problem))
+            elif name is None:
+                foreign.setdefault(type, exchange)
+            else:
+                known[type] = None
+                check = self._read(title, name, exchange)[0]
+                if unknown := type not in self._decoders.broadcasts:
+                    whole = name == "book_update" and vocabulary.likeness("snapshot", type)
+                    key = "book_update.snapshot_type" if whole else f"{name}.type"
+                    renamed.setdefault(key, {})[type] = None
+                differences += check.differences
+                if unknown or check.exit_code:
+                    broken.append(type)
+        for key, types in renamed.items():
+            kept = [each for each in self._profile.listed(key) if self._is_in_use(key, each)]
+            problem = "Broadcasts of this type look like it, and are ignored."
+            value = [*kept, *types] if kept or len(types) > 1 else next(iter(types))
+            differences.append(Difference(key, problem, (f"type = {', '.join(types)}",), value))
         for type, exchange in foreign.items():
             if not type or not known:
                 differences.append(self._unknown(type, exchange))
@@ -245,25 +321,60 @@ class MicJudge:
         return Difference(first, problem, sent, alternatives=tuple(others))
 
     def _type(self, exchange: Exchange) -> str:
-        return self._decoders.type_named_in(exchange.reply.encode()) or exchange.type
+        return self._decoders.type_of(exchange.packet)
+
+    def _is_in_use(self, key: str, type: str) -> bool:
+        """Whether the agent has set this type, or it is heard."""
+        heard = (self._type(each) for each in self._exchanges if each.name == "broadcast")
+        return key in self._profile.given or type in heard
 
     def _section(self, exchange: Exchange) -> str | None:
         """The broadcast that the profile takes it for, or else the one that it looks like."""
         type = self._type(exchange)
-        if (name := self._decoders.names.get(type)) or not type:
-            return name if name in BROADCASTS else None
-        types = {self._type(each) for each in self._exchanges if each.name == "broadcast"}
+        names, message = self._decoders.broadcasts.get(type, []), _parsed(exchange)
+        if len(names) == 1 or not type:
+            return names[0] if names else None
         scores = {}
-        for name in BROADCASTS:
-            # A type that the agent has set, or that is heard, leaves no room for a look-alike.
-            own = self._profile[f"{name}.type"]
-            if own not in types and own == Profile()[f"{name}.type"]:
-                diff = ProfileDiff(self._profile, self._shapes[name], _parsed(exchange))
-                likeness = vocabulary.likeness(name, type)
-                whole = diff.paths and all(d.suggestion is not None for d in diff.differences)
-                if (likeness and diff.paths) or (whole and diff.score >= _CONVINCING_SCORE):
-                    scores[name, type] = diff.score + _NAME_WEIGHT * likeness
+        fits: object
+        for name in names or BROADCASTS:
+            diff = ProfileDiff(self._profile, self._shapes[name], message)
+            likeness = vocabulary.likeness(name, type)
+            whole = diff.paths and all(d.suggestion for d in diff.differences)
+            convincing = whole and diff.score >= _CONVINCING_SCORE
+            if names:
+                fits = True
+            elif name == "trade_report" and vocabulary.likeness("public", type):
+                fits = False
+            elif any(self._is_in_use(f"{name}.type", each) for each in self._profile.types(name)):
+                # A further type for a section takes more than a likely name.
+                fits = convincing and (likeness or not diff.differences)
+            else:
+                fits = (likeness and diff.paths) or convincing
+            if fits:
+                scores[name, type] = diff.score + _NAME_WEIGHT * likeness + 0.1
         return next(iter(pair(scores)), None)
+
+
+def _reshapes(difference: Difference, profile: Profile) -> bool:
+    value = difference.suggestion
+    return difference.reshapes and value is not None and value != profile[difference.key]
+
+
+def _joined(first: Check, last: Check, taken: dict[str, Difference]) -> Check:
+    """The verdict under the agent's profile, with the differences under the reshaped one."""
+    differences = (*taken.values(), *(each for each in last.differences if each.key not in taken))
+    graver = max((first, last), key=lambda each: (each.exit_code, each.verdict is Verdict.WARNING))
+    if graver.verdict is Verdict.OK and differences:
+        return warned(first.name, "Some of it would be passed over.", differences)
+    if graver is first and last.verdict is Verdict.OK and first is not last and not differences:
+        differences = tuple(each for each in first.differences if each.reshapes)
+    return dataclasses.replace(graver, differences=differences)
+
+
+def _needs_adapter(message: Any) -> bool:
+    """Whether it has records whose fields have no names."""
+    lists = [message, *(values[0] for values in paths_in([message]).values())]
+    return any(isinstance(each, list) and each and isinstance(each[0], list) for each in lists)
 
 
 def _parsed(exchange: Exchange) -> Any:

@@ -3,8 +3,6 @@
 import json
 from dataclasses import dataclass, field
 
-import msgspec
-
 from omie_client.doctor.recording import Exchange
 from omie_client.doctor.report import Check
 
@@ -31,4 +29,6 @@ class Probe:
         reply = exchange.reply
         for password in self.passwords:
             reply = reply.replace(password, "(hidden)")
-        return msgspec.structs.replace(exchange, reply=reply)
+        headers = exchange.headers.items()
+        kept = {k: v for k, v in headers if not any(each in str(v) for each in self.passwords)}
+        return exchange.replace(reply=reply, headers=kept)

@@ -4,33 +4,44 @@ A decoder stops at a list that it cannot find, and passes over an optional field
 The survey follows its own suggestion into the list, and notices the field.
 """
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, Literal
 
 import msgspec
 
-from omie_client.doctor import vocabulary
-from omie_client.doctor.matching import ABSENT, look_up, pair, paths_in
+from omie_client.doctor import variants, vocabulary
+from omie_client.doctor.matching import MOST_SHOWN, leftovers, pair, paths_in, show
 from omie_client.doctor.report import Difference
-from omie_client.mic.wire.encoders import to_json
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import Many, Maybe, Scalar, Shape
+from omie_client.mic.wire.shapes import (
+    ABSENT,
+    KEY,
+    Many,
+    Maybe,
+    Scalar,
+    Shape,
+    holds_records,
+    is_sparse,
+    items_of,
+    look_up,
+    to_json,
+)
+from omie_client.mic.wire.times import TIME_FORM, read_time
 
 Role = Literal["code", "number", "words"]
 
 _SAMPLE = 50
-_MOST_SHOWN = 24
+_EARLIEST_YEAR = 2000
 _IN_PLACE_SCORE = 10.0
-_SECRET_NAME = re.compile(r"pass|pwd|secret|token|clave|signature|firma|key|jwt", re.IGNORECASE)
-_SECRET_VALUE = re.compile(r"(?<!\S)(?!\d{4}-\d\d-\d\dT)\S{20,}")
 _ROLES: dict[str, Role] = {
     "status.status": "code",
     "status.code": "code",
     "status.request_type": "code",
     "status.text": "words",
+    "records.error.code": "code",
+    "records.error.text": "words",
 }
 # Requests are seen to spell these as the profile does, so that spelling must stay the first.
 _SEEN_IN_REQUESTS = ("side", "zone")
@@ -46,7 +57,9 @@ class _Layout:
 
 
 class ProfileDiff:
-    def __init__(self, profile: Profile, shape: Shape[Any], message: Any) -> None:
+    def __init__(
+        self, profile: Profile, shape: Shape[Any], message: Any, now: datetime | None = None
+    ) -> None:
         self.differences: list[Difference] = []
         self.roles: dict[str, Role] = {}
         """What is known to be a code or an amount, by its place, such as `.orders[].prc`."""
@@ -55,12 +68,19 @@ class ProfileDiff:
         self.paths: dict[str, str] = {}
         self.absent: set[str] = set()
         """The keys of optional fields that no record had, with no sign of another name."""
+        self.plain: set[str] = set()
+        """The codes and amounts themselves."""
         self._profile = profile
+        self._now = now or datetime.min.replace(tzinfo=UTC)
         self.score = self._walk(shape, [message], "")
 
     def _walk(self, shape: Shape[Any], records: list[Any], at: str) -> float:
         layout = self._lay_out(shape, records)
         score = layout.score
+        unused = _without(paths_in(records), layout.paths)
+        self.differences += variants.differences(
+            variants.Sample(self._profile, shape.section, records, layout.paths, unused, self._now)
+        )
         for name, declared in shape.fields.items():
             key, path, kind = f"{shape.section}.{name}", layout.paths.get(name), _bare(declared)
             if name in layout.missed:
@@ -75,9 +95,9 @@ class ProfileDiff:
             place = at if path == "." else f"{at}.{path}"
             if isinstance(kind, Scalar):
                 self._note_scalar(key, kind, values, place)
-            elif inner := _records(kind, values):
-                many = isinstance(kind, Many)
-                score += self._walk(kind.shape if many else kind, inner, place + "[]" * many)
+            elif inner := self._records(kind, values):
+                listed = any(isinstance(value, list) for value in values)
+                score += self._walk(kind.shape, inner, place + "[]" * listed)
         return score
 
     def _lay_out(self, shape: Shape[Any], records: list[Any]) -> _Layout:
@@ -107,16 +127,36 @@ class ProfileDiff:
 
     def _is_at(self, declared: Any, path: str, records: list[Any]) -> bool:
         values = [look_up(record, path) for record in records]
-        if _is_sparse(declared):
+        if is_sparse(declared):
             values = [value for value in values if value is not ABSENT]
-        if not values or ABSENT in values or not _fits(declared, values):
+        if not values or ABSENT in values:
             return False
-        if path == "." and isinstance(kind := _bare(declared), Shape):
-            # The whole body is always there, so ask whether the record lies deeper.
-            here = self._lay_out(kind, records).score
-            inner = (v for v in paths_in(records[:_SAMPLE]).values() if _fits(kind, v))
-            return all(self._lay_out(kind, each).score <= here for each in inner)
-        return True
+        if not isinstance(kind := _bare(declared), Many):
+            return _fits(declared, values)
+        paths = {self._profile[f"{kind.shape.section}.{name}"] for name in kind.shape.fields}
+        if paths & {".", KEY}:
+            return all(v is None or items_of(kind, v, self._profile) is not None for v in values)
+        if not _fits(declared, values):
+            return False
+        # An object may be the one record, or the envelope of some that lie deeper.
+        objects = [value for value in values if isinstance(value, dict)][:_SAMPLE]
+        here = self._fit(kind, objects)
+        inner = [each for each in paths_in(objects).values() if _fits(kind, each)]
+        return not objects or (
+            (here > 0 or not inner) and all(self._fit(kind, each) <= here for each in inner)
+        )
+
+    def _fit(self, kind: Many, values: list[Any]) -> float:
+        """How well they read as such records. A lone object must have most of the fields."""
+        if not (records := self._records(kind, values)[:_SAMPLE]):
+            return 0.0
+        layout = self._lay_out(kind.shape, records)
+        needed = [name for name, each in kind.shape.fields.items() if isinstance(each, Scalar)]
+        convincing = 3 * len(layout.paths.keys() & needed) >= 2 * len(needed)
+        return layout.score if convincing or isinstance(values[0], list) else 0.0
+
+    def _records(self, kind: Many, values: list[Any]) -> list[Any]:
+        return [item for value in values for item in items_of(kind, value, self._profile) or ()]
 
     def _score(self, shape: Shape[Any], name: str, path: str, values: list[Any]) -> float:
         kind = _bare(shape.fields[name])
@@ -125,15 +165,16 @@ class ProfileDiff:
         if assumed and vocabulary.tokens(assumed) == vocabulary.tokens(path.rpartition(".")[2]):
             score += 4
         if not isinstance(kind, Scalar):
-            many, inner = isinstance(kind, Many), _records(kind, values)[:_SAMPLE]
-            fit = self._lay_out(kind.shape if many else kind, inner).score if inner else 0.0
-            return score + fit + 0.1 * many
+            fit, is_object = self._fit(kind, values), isinstance(values[0], dict)
+            if is_object and (not fit or shape.section.startswith("records.")):
+                return 0.0
+            return score + fit + 0.1 * (not is_object)
         given = [value for value in values if value is not None]
         if given and (group := kind.values_key.removeprefix("values.")):
             known = all(self._spelt(group, v) or vocabulary.meaning(group, v) for v in given)
             return score + 3 * known
         # Few things look like a time, so its form alone is some evidence.
-        is_time = given and not _fits(kind, ["text"]) and not _fits(kind, [1, "1"])
+        is_time = given and kind.form == TIME_FORM and isinstance(given[0], str)
         return score + 0.05 * bool(is_time and kind is shape.fields[name])
 
     def _is_just_absent(
@@ -141,11 +182,14 @@ class ProfileDiff:
     ) -> bool:
         """In a record that is otherwise as assumed, a server may leave out what is empty."""
         path = self._profile[f"{shape.section}.{name}"]
-        if not _is_sparse(shape.fields[name]):
+        if not is_sparse(shape.fields[name]):
             return False
+        if isinstance(_bare(shape.fields[name]), Many) and shape.section != "status":
+            beside = (values[0] for at, values in layout.unused.items() if at != ".")
+            return not any(map(holds_records, beside))
         if any(look_up(record, path) is not ABSENT for record in records):
             return False
-        foreign = not all(_is_sparse(shape.fields[each]) for each in layout.missed)
+        foreign = not all(is_sparse(shape.fields[each]) for each in layout.missed)
         return not (any(leftovers(layout.unused)) and (foreign or shape.section == "status"))
 
     def _miss(
@@ -172,11 +216,26 @@ class ProfileDiff:
             problem = f"{where} cannot be read: {_fault(declared, wrong[0])}."
         elif assumed == ".":
             problem = f"The record is not at {where}."
+        empty = all(isinstance(each, dict) for each in records) and not any(there)
+        if path is None and isinstance(_bare(declared), Many) and empty:
+            beside = (values for at, values in layout.unused.items() if at != ".")
+            if (there or isinstance(declared, Many)) and not any(
+                holds_records(v[0]) for v in beside
+            ):
+                problem = f"{where} is null or left out, as an empty list may be."
+                flag = Difference("lists.may_be_missing", problem, (), True, reshapes=True)
+                self.differences.append(flag)
+                return
         if path is None and isinstance(declared, Maybe):
             problem += ' If the server has no such field, set the key to "".'
+            others = (values for at, values in layout.unused.items() if at != ".")
+            if isinstance(declared.kind, Scalar) and not there:
+                path = None if any(_fits(declared, values) for values in others) else ""
         self.differences.append(Difference(key, problem, tuple(sent), path))
 
     def _note_scalar(self, key: str, kind: Scalar, values: list[Any], place: str) -> None:
+        if kind.form is Decimal or _ROLES.get(key) == "code" or kind.values_key:
+            self.plain.update(map(str, values))
         if kind.form is Decimal:
             self.roles[place] = "number"
         elif key in _ROLES:
@@ -195,7 +254,7 @@ class ProfileDiff:
         spellings = self._profile.spellings(group)
         for meaning, found in unknown.items():
             problem = f"${place} has a value that the profile does not list."
-            sent = tuple(show(place.rpartition(".")[2], value) for value in found[:_MOST_SHOWN])
+            sent = tuple(show(place.rpartition(".")[2], value) for value in found[:MOST_SHOWN])
             if meaning is None:
                 keys = tuple(f"values.{group}.{each}" for each in spellings)
                 difference = Difference(f"values.{group}", problem, sent, alternatives=keys)
@@ -211,34 +270,8 @@ class ProfileDiff:
         return any(value in each for each in self._profile.spellings(group).values())
 
 
-def show(path: str, value: Any) -> str:
-    """A field and its value, unless either suggests a credential."""
-    if isinstance(value, list | dict):
-        return f"{path} = " + (f"a list of {len(value)}" if isinstance(value, list) else "{...}")
-    if _SECRET_NAME.search(path) or (isinstance(value, str) and _SECRET_VALUE.search(value)):
-        return f"{path} = (hidden)"
-    text = to_json(value).decode()
-    return f"{path} = {text if len(text) <= 80 else text[:77] + '...'}"
-
-
-def leftovers(paths: dict[str, list[Any]]) -> Iterator[str]:
-    leaves = [(path, values[0]) for path, values in paths.items() if type(values[0]) is not dict]
-    yield from (show(path, value) for path, value in leaves[:_MOST_SHOWN])
-    if len(leaves) > _MOST_SHOWN:
-        yield f"and {len(leaves) - _MOST_SHOWN} more"
-
-
 def _bare(declared: Any) -> Any:
     return declared.kind if isinstance(declared, Maybe) else declared
-
-
-def _is_sparse(declared: Any) -> bool:
-    return isinstance(declared, Maybe) and declared.sparse
-
-
-def _records(kind: Any, values: list[Any]) -> list[Any]:
-    given = [value for value in values if value is not None]
-    return [item for value in given for item in value] if isinstance(kind, Many) else given
 
 
 def _without(found: dict[str, list[Any]], taken: dict[str, str]) -> dict[str, list[Any]]:
@@ -252,17 +285,17 @@ def _fits(declared: Any, values: list[Any]) -> bool:
 
 def _fault(declared: Any, value: Any) -> str:
     kind = _bare(declared)
-    if value is None and isinstance(declared, Maybe):
+    if value is None and (isinstance(declared, Maybe) or is_sparse(declared)):
         return ""
     if isinstance(kind, Many):
-        fits = isinstance(value, list) and all(isinstance(item, dict) for item in value)
-        return "" if fits else "a list of objects is expected"
-    if isinstance(kind, Shape):
-        return "" if isinstance(value, dict) else "an object is expected"
+        items = value if isinstance(value, list) else [value]
+        return "" if all(isinstance(item, dict) for item in items) else "records are expected"
     if isinstance(value, list | dict):
         return "a single value is expected"
     try:
-        msgspec.json.decode(to_json(value), type=kind.form, strict=False)
+        read = msgspec.json.decode(to_json(value), type=kind.form, strict=False)
+        if kind.form == TIME_FORM and read_time(read, "UTC").year < _EARLIEST_YEAR:
+            return "it is no time of this century"
     except (msgspec.DecodeError, ValueError, ArithmeticError) as error:
         return str(error)
     return ""

@@ -2,13 +2,15 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
 from omie_client.errors import InvalidInput
 from omie_client.formats.atomic import atomic_write
 from omie_client.formats.text import FilePath
+from omie_client.mic.wire.adapter import Translator
+from omie_client.mic.wire.messages import Packet
 
 FORMAT, VERSION = "omie-doctor-recording", 1
 _MAX_FILE_BYTES = 256_000_000
@@ -17,7 +19,7 @@ Moment = Annotated[datetime, msgspec.Meta(tz=True)]
 
 
 class Exchange(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
-    """`name` is a SOAP operation or query, a section of the MIC profile, or `broadcast`."""
+    """`name` is a SOAP operation or query, a section of the MIC profile, `login` or `broadcast`."""
 
     api: Literal["ws", "mic"]
     name: str
@@ -27,6 +29,39 @@ class Exchange(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
     request: str = ""
     http_status: int = 200
     reply: str
+    reply_type: str = ""
+    """The AMQP type of a reply. A broadcast's is `type`."""
+    headers: dict[str, str | int] = {}
+    routing_key: str = ""
+    problem: str = ""
+    """Why it could not be unzipped or adapted."""
+
+    def replace(self, **changes: Any) -> "Exchange":
+        return msgspec.structs.replace(self, **changes)
+
+    @property
+    def packet(self) -> Packet:
+        type = self.type if self.name == "broadcast" else self.reply_type
+        return Packet(type, self.reply.encode(), self.headers, self.routing_key, self.problem)
+
+    def holding(self, packet: Packet) -> "Exchange":
+        return self.replace(
+            **{"type" if self.name == "broadcast" else "reply_type": packet.type},
+            reply=packet.body.decode(errors="replace"),
+            headers={k: v if type(v) is int else str(v) for k, v in packet.headers.items()},
+            routing_key=packet.routing_key,
+            problem=packet.problem,
+        )
+
+    def adapted(self, translator: Translator) -> list["Exchange"]:
+        """A recording holds what the server sent, so that any adapter can be tried on it."""
+        if self.api != "mic" or self.name == "login" or self.problem:
+            return [self]
+        found = list(map(self.holding, translator.incoming(self.packet)))
+        if self.name == "broadcast":
+            return found
+        named = [each for each in found if each.reply_type == self.type]
+        return (named or found)[:1] or [self.replace(problem="The adapter made nothing of it.")]
 
 
 class _Header(msgspec.Struct):

@@ -13,14 +13,14 @@ from typing import Any
 import msgspec
 from lxml import etree
 
-from omie_client.doctor import vocabulary
+from omie_client.doctor import envelopes, vocabulary
 from omie_client.doctor.profile_diff import Role
 from omie_client.doctor.recording import Exchange
 from omie_client.errors import BadReply
 from omie_client.formats.words import words
-from omie_client.mic.wire.encoders import to_json
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import parse
+from omie_client.mic.wire.shapes import VALUE, parse, to_json
+from omie_client.mic.wire.times import read_time
 from omie_client.settings import Settings
 from omie_client.ws.wire import error_classifier, markup
 
@@ -31,7 +31,12 @@ _CODE = re.compile(r"(?!.*\d{6})[\w:.-]{1,32}")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _LIMIT = re.compile(r"\d{1,7}(\.\d{1,6})?|\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?")
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?(Z|[+-]\d\d:?\d\d)?")
+_MOMENT = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?(Z|[+-]\d\d:?\d\d)?"
+    r"(\[(UTC|GMT|CET|(Europe|Atlantic|Etc)/[\w+-]{1,20})\])?"
+)
+_SEPARATOR = re.compile(r"([ ;|,])")
+_MOST_PARTS = 60
 _RECENT = timedelta(days=400)
 _DEEPEST = 40
 _SHORTEST_PART = 6
@@ -57,7 +62,9 @@ class Redactor:
         parts = (part for each in private for part in (each, *each.split()))
         self._parts = {_plain(part) for part in parts if len(part) > len("ES")}
         self._stand_ins: dict[str, int] = {}
-        listed = (v for k, v in profile.items() if re.match(r"values\.|\w+\.type$", k))
+        self.plain: set[str] = set()
+        """Codes and amounts that are kept wherever they stand, since an adapter moves them."""
+        listed = (v for k, v in profile.items() if re.match(r"values\.|\w+\.(\w+_)?type$", k))
         self._known = {settings.agent, "WEB", "AMBAS", *map(str, _flat(listed))}
         self._spellings = frozenset().union(*vocabulary.SPELLINGS.values())
         phrases = (
@@ -78,8 +85,15 @@ class Redactor:
             reply = to_json(self._json(message, "", roles, exchange.received_at, 0)).decode()
         except BadReply:
             reply = _LEFT_OUT
-        type = exchange.type and self._if_like(_TYPE, exchange.type)
-        return msgspec.structs.replace(exchange, type=type, reply=reply)
+        if (word := envelopes.heartbeat_word(exchange.reply)) and not self._is_private(word):
+            reply = exchange.reply
+        return exchange.replace(
+            type=exchange.type and self._if_like(_TYPE, exchange.type),
+            reply_type=exchange.reply_type and self._if_like(_TYPE, exchange.reply_type),
+            headers=self._json(exchange.headers, "headers", {}, exchange.received_at, 0),
+            routing_key=self._text(exchange.routing_key, exchange.received_at),
+            reply=reply,
+        )
 
     def _json(
         self, node: Any, at: str, roles: Mapping[str, Role], now: datetime, depth: int
@@ -87,8 +101,11 @@ class Redactor:
         if node is None or isinstance(node, bool) or depth > _DEEPEST:
             return node if isinstance(node, bool) else None
         if isinstance(node, dict):
+            keyed = any(place.startswith(f"{at}.{VALUE}") for place in roles)
             return {
-                self._if_like(_NAME, name): self._json(value, f"{at}.{name}", roles, now, depth + 1)
+                self._if_like(_NAME, name): self._json(
+                    value, f"{at}.{VALUE if keyed else name}", roles, now, depth + 1
+                )
                 for name, value in node.items()
             }
         if isinstance(node, list):
@@ -97,10 +114,36 @@ class Redactor:
         form = {"number": _NUMBER, "code": _CODE}.get(role or "")
         if node == 0 or (form and form.fullmatch(text) and not self._is_private(text)):
             return node
+        if self._is_plain(text, now):
+            return node
         if isinstance(node, str):
-            return self._words(node) if role == "words" else self._text(node, now)
-        number = self._number(text)
+            return self._words(node) if role == "words" else self._parts_of(node, now)
+        number = self._number(text.removeprefix("-")) * (-1 if node < 0 else 1)
         return number if isinstance(node, int) else Decimal(f"{number}.5")
+
+    def _is_plain(self, text: str, now: datetime) -> bool:
+        """A code or an amount of an adapted message, or a recent time as a count since 1970."""
+        if text.removeprefix("-") in self.plain or text in self.plain:
+            return bool(_CODE.fullmatch(text) or _NUMBER.fullmatch(text)) and not self._is_private(
+                text
+            )
+        try:
+            return text.isdecimal() and abs(read_time(text, "") - now) < _RECENT
+        except ValueError:
+            return False
+
+    def _parts_of(self, text: str, now: datetime) -> str:
+        """A record that is packed into a text keeps its separators, for an adapter to split at."""
+        parts = _SEPARATOR.split(text)
+        packed = any(map(_NUMBER.fullmatch, parts)) and len(parts) < _MOST_PARTS
+        if not packed or _MOMENT.fullmatch(text) or self._is_private(text):
+            return self._text(text, now)
+        return "".join(
+            part
+            if _SEPARATOR.fullmatch(part) or self._is_plain(part, now)
+            else self._text(part, now)
+            for part in parts
+        )
 
     def _envelope(self, exchange: Exchange) -> str:
         try:

@@ -33,6 +33,8 @@ class Difference:
     """For a setting that is a table, the entry in it."""
     alternatives: tuple[str, ...] = ()
     """Other keys that may be the cause, where the evidence cannot tell."""
+    reshapes: bool = field(default=False, repr=False)
+    """Whether it changes which other keys apply. They are judged as if it had been taken."""
 
     @property
     def is_setting(self) -> bool:

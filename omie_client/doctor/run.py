@@ -11,7 +11,7 @@ from omie_client.doctor import assumptions, local, mic_probe, recording, ws_repl
 from omie_client.doctor.mic_probe import MicProbe
 from omie_client.doctor.mic_replies import MicJudge
 from omie_client.doctor.probe import Probe
-from omie_client.doctor.recording import Recording
+from omie_client.doctor.recording import Exchange, Recording
 from omie_client.doctor.redaction import Redactor
 from omie_client.doctor.report import Check, Report, Verdict, from_error, skipped
 from omie_client.doctor.ws_probe import WsProbe
@@ -19,6 +19,7 @@ from omie_client.errors import InvalidInput, OmieError, SettingsError
 from omie_client.formats.text import FilePath
 from omie_client.governor import Governor
 from omie_client.identity import Identity
+from omie_client.mic.wire.adapter import Translator
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
@@ -60,13 +61,19 @@ async def diagnose(
         return _report([from_error("settings", error, "OMIE_CONFIG"), *rest], None)
     settings, probe = setup.settings, Probe()
     profile_check, profile = local.check_profile(setup)
+    try:
+        Translator(settings.mic_adapter, settings.mic_max_message_bytes)
+    except SettingsError as error:
+        profile_check, profile = from_error("mic.profile", error), None
+        settings = dataclasses.replace(settings, mic_adapter=None)
     probe.checks += [setup.check(), profile_check]
     await _probe(setup, probe, profile, listen_seconds)
-    judge = MicJudge(settings, profile or Profile(), probe.exchanges)
+    judge = _judge(settings, profile or Profile(), probe.exchanges)
     checks = [*probe.checks, *ws_replies.checks(settings, probe.exchanges), *judge.checks()]
     if record is not None and probe.exchanges:
         private = {*probe.passwords, *probe.personal, settings.cert_password or ""}
         redactor = Redactor(settings, profile or Profile(), private)
+        redactor.plain = judge.plain_values() if settings.mic_adapter else set()
         exchanges = [
             redactor.redact(each, judge.roles(each) if each.api == "mic" else {})
             for each in probe.exchanges
@@ -85,12 +92,17 @@ def replay(path: FilePath, settings: Settings | None = None) -> Report:
     recorded = recording.load(path)
     settings = dataclasses.replace(settings or Settings.from_env(), agent=recorded.agent)
     exchanges = recorded.exchanges
-    judge = MicJudge(settings, Profile.load(settings.mic_profile), exchanges)
+    judge = _judge(settings, Profile.load(settings.mic_profile), exchanges)
     checks = [*ws_replies.checks(settings, exchanges), *judge.checks()]
     live_only = ("mic.login", "mic.subscription")
     judged = {*live_only, *(check.name for check in checks)}
     absent = [name for name in (*_WS, *mic_probe.CHECKS) if name not in judged]
     return _report([*checks, *(skipped(n, "Not in the recording.") for n in absent)], judge)
+
+
+def _judge(settings: Settings, profile: Profile, exchanges: Iterable[Exchange]) -> MicJudge:
+    translator = Translator(settings.mic_adapter, settings.mic_max_message_bytes)
+    return MicJudge(settings, profile, [e for each in exchanges for e in each.adapted(translator)])
 
 
 def ensure_writable(path: Path) -> None:

@@ -50,9 +50,7 @@ def profile_snippet(report: Report, current: Profile | None = None) -> str:
         for each in report.differences
         if not each.is_setting and each.suggestion is not None
     }
-    default = Profile()
-    own = (current or default).items()
-    kept = {tuple(key.split(".")): value for key, value in own if value != default[key]}
+    kept = {tuple(key.split(".")): value for key, value in (current or Profile()).given.items()}
     return _toml(kept | suggested, suggested)
 
 

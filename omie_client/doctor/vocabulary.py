@@ -32,7 +32,7 @@ CONCEPTS = _sets("""
     zone: zone area zona
     unit: unit units unidad unidades portfolio
     side: side direction dir sentido
-    state: state status phase estado outcome
+    state: state stat status phase estado outcome
     action: action event last accion
     price: price prc px precio
     quantity: quantity qty volume mw cantidad
@@ -44,7 +44,7 @@ CONCEPTS = _sets("""
     expiry: expiry expires expiration validity valid validez
     revision: revision version rev
     time: time timestamp at date now ts fecha hora
-    text: text txt remark detail description comment message texto
+    text: text txt reason remark detail description comment message texto
     name: name label title nombre
     delivery: delivery dlvry entrega
     trading: trading session negociacion
@@ -64,6 +64,16 @@ CONCEPTS = _sets("""
     available: available left free remaining disponible
     notice: notice notices message messages msg bulletin news aviso avisos
     heartbeat: heartbeat alive keepalive ping latido
+    buy: buy buyer bid bids compra compras comprador
+    sell: sell seller ask asks offers venta ventas vendedor
+    hidden: hidden invisible oculta
+    removed: removed remove deleted delete eliminada
+    error: error errors err
+    queue: queue cola
+    broadcast: broadcast feed private difusion
+    group: group stream topic channel grupo
+    snapshot: snapshot snap full image
+    public: public pblc publica publico
     query: consult consulta query
     card: cert certificate certificado card tarjeta
     access: access acceso channel canal
@@ -75,6 +85,14 @@ FIELDS = _table("""
     order.id, order_id: order id | own id | id
     trade.id: trade id | id
     contract.id: contract id | id
+    buy_order_id: buy order id | buy order | buy id
+    sell_order_id: sell order id | sell order | sell id
+    bids: buy order | buy
+    asks: sell order | sell
+    hidden: hidden quantity | hidden
+    error.code: error code | code
+    error.text: error text | text
+    queue: broadcast queue | queue
     first_id: first id
     previous_id: previous id
     contract_id: contract id

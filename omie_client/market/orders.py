@@ -80,7 +80,10 @@ class OrderStatus(StrEnum):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Contract:
-    """A delivery period that can be traded, as the server describes it."""
+    """A delivery period that can be traded, as the server describes it.
+
+    `zone` is given where the server tells each zone's `state` apart.
+    """
 
     id: int
     name: str
@@ -89,6 +92,7 @@ class Contract:
     trading_start: datetime
     trading_end: datetime
     state: ContractState
+    zone: Zone | None = None
 
     @property
     def day(self) -> date:
@@ -120,6 +124,7 @@ class Order:
     `peak_mw` makes it an iceberg, each of whose slices moves by `peak_step_eur_mwh`.
     `valid_until` makes it GTD; otherwise it lasts until the contract closes (GFS).
     Without a `zone`, it goes to its unit's. `parties` goes to the journal, and never to OMIE.
+    `agent` is the represented agent that it is for, by default the one that its unit belongs to.
     """
 
     unit: str
@@ -133,6 +138,7 @@ class Order:
     peak_step_eur_mwh: Decimal | None
     valid_until: datetime | None
     parties: Mapping[str, str] = field(hash=False, repr=False)
+    agent: str | None = None
 
     def __init__(
         self,
@@ -149,11 +155,15 @@ class Order:
         valid_until: datetime | None = None,
         parties: Mapping[str, str] | None = None,
         contract_id: int | None = None,
+        agent: str | None = None,
     ) -> None:
         """Give `contract` or `contract_id`. The first wins, so `dataclasses.replace` takes both."""
         if not isinstance(unit, str) or not unit.strip():
             raise InvalidInput(f"unit must be the code of a bidding unit, and is {unit!r}.")
+        if agent is not None and not (isinstance(agent, str) and agent.strip()):
+            raise InvalidInput(f"agent must be the code of an agent, and is {agent!r}.")
         values = {
+            "agent": agent and agent.strip().upper(),
             "unit": unit.strip().upper(),
             "side": Side.parse(side),
             "contract_id": _contract_id(contract_id if contract is None else contract),
@@ -197,6 +207,7 @@ class OrderState:
     one. `first_id` is the same along that chain. `revision` never falls for one id.
     `action` is the last change, or None for one that the SDK does not know. `remaining_mw`
     includes an iceberg's hidden part, and keeps what was left when an order ended unfilled.
+    `agent` is empty if the server does not say whose it is.
     """
 
     id: int
@@ -220,6 +231,7 @@ class OrderState:
     revision: int
     time: datetime
     text: str = ""
+    agent: str = ""
 
     @property
     def is_open(self) -> bool:

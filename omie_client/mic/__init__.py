@@ -19,9 +19,11 @@ from omie_client.mic.records import (
     UserInfo,
 )
 from omie_client.mic.service import ContinuousMarket
+from omie_client.mic.wire.adapter import Adapter, WireMessage
 from omie_client.mic.wire.messages import RawMessage
 
 __all__ = [
+    "Adapter",
     "Agent",
     "Book",
     "BookEntry",
@@ -41,4 +43,5 @@ __all__ = [
     "Stage",
     "Unit",
     "UserInfo",
+    "WireMessage",
 ]

@@ -2,17 +2,15 @@
 
 import weakref
 from collections.abc import Iterable
-from decimal import Decimal
 from operator import itemgetter
 
 from omie_client.market.orders import Zone
 from omie_client.market.side import Side
 from omie_client.mic.records import Book, BookEntry
 from omie_client.mic.streams import MergingStream
-from omie_client.mic.wire.decoders import BookData
+from omie_client.mic.wire.records import BookData, Entry
 
 Key = tuple[int, Zone]
-_Entry = tuple[int, Side, Decimal, Decimal]
 
 _MAX_UNCONFIRMED = 50_000
 _PRICE = itemgetter(1)
@@ -33,27 +31,45 @@ def to_book(data: BookData, *, stale: bool = False) -> Book:
 class _Kept:
     """While stale, it remembers each order's last change, to lay over the snapshot to come."""
 
-    __slots__ = ("changes", "complete_after", "entries", "revision", "snapshot")
+    __slots__ = ("changes", "complete_after", "entries", "last", "replayed", "revision", "snapshot")
 
     def __init__(self, *, stale: bool) -> None:
-        self.entries: dict[int, _Entry] = {}
+        self.entries: dict[int, Entry] = {}
         self.revision = 0
-        self.changes: dict[int, tuple[int, _Entry]] | None = {} if stale else None
+        self.changes: dict[int, tuple[int, Entry]] | None = {} if stale else None
         self.complete_after: int | None = None
         """`changes` lacks nothing after this revision. None until an increment comes."""
         self.snapshot: Book | None = None
+        self.last: BookData | None = None
+        """The last increment."""
+        self.replayed: dict[int, Entry] = {}
+        """What increments that are older than the snapshot say, which must end as it does."""
 
     def make_stale(self) -> None:
-        self.changes, self.complete_after, self.snapshot = {}, None, None
+        self.changes, self.replayed = {}, {}
+        self.complete_after = self.snapshot = self.last = None
 
     def update(self, data: BookData) -> bool:
-        """False for a repeat."""
+        """False if it changes nothing."""
+        last = self.last
         revision = self.revision + 1 if data.revision is None else data.revision
-        if self.changes is None or self.complete_after is not None:
-            if revision <= self.revision:
+        if data == last and data.revision is not None:
+            return False
+        if last and last.revision is not None and revision <= last.revision:
+            self.make_stale()  # The server counts anew, as after a failover.
+        elif self.changes is None and revision <= self.revision:
+            self.last = data
+            self.replayed.update((entry[0], entry) for entry in data.entries)
+            if revision < self.revision or self._replay_agrees():
                 return False
-            if revision > self.revision + 1 or len(self.changes or ()) > _MAX_UNCONFIRMED:
-                self.make_stale()
+            self.make_stale()
+        elif (self.changes is None or self.complete_after is not None) and (
+            revision > self.revision + 1
+            or len(self.changes or ()) > _MAX_UNCONFIRMED
+            or (self.replayed and not self._replay_agrees())
+        ):
+            self.make_stale()
+        self.last = data
         self.revision, self.snapshot = revision, None
         entries = self.entries
         for entry in data.entries:
@@ -67,10 +83,14 @@ class _Kept:
             self.changes.update((entry[0], (revision, entry)) for entry in data.entries)
         return True
 
+    def _replay_agrees(self) -> bool:
+        replayed, self.replayed = self.replayed, {}
+        return all(self.entries.get(id) == (e if e[3] else None) for id, e in replayed.items())
+
     def load(self, data: BookData) -> None:
         taken_at = self.complete_after or 0 if data.revision is None else data.revision
         if self.changes is None:
-            if data.revision is not None and taken_at <= self.revision:
+            if self.last and (data.revision is None or taken_at <= self.revision):
                 return
         elif self.complete_after is not None and taken_at < self.complete_after:
             return  # Older than the gap, so the book stays stale.
@@ -79,6 +99,7 @@ class _Kept:
         self.entries = {id: entry for id, entry in entries.items() if entry[3]}
         self.revision = taken_at if self.complete_after is None else max(taken_at, self.revision)
         self.changes = self.complete_after = self.snapshot = None
+        self.replayed = {}
 
 
 class Books:
@@ -106,15 +127,27 @@ class Books:
             if data.zone not in self.zones:
                 return False
             kept = self._kept[key] = _Kept(stale=not self.zones[data.zone])
-        if not kept.update(data):
+        if data.unreadable:
+            kept.make_stale()
+        elif not kept.update(data):
             return False
         self.touch(key)
         if gap := kept.changes is not None and key not in self.stale:
             self.stale.add(key)
         return gap
 
+    def replace(self, data: BookData) -> bool:
+        """Take a snapshot that came among the increments, and say whether it left a gap."""
+        if data.zone in self.zones:
+            self.make_stale([data[:2]])
+            self.load(data[:2], data)
+        return data.unreadable
+
     def load(self, key: Key, data: BookData | None) -> None:
         """Take a snapshot. None is a book in which nothing has happened yet."""
+        if data and data.unreadable:
+            self.make_stale([key])
+            return
         kept = self._kept.setdefault(key, _Kept(stale=True))
         before = kept.entries, kept.changes is None
         kept.load(data or BookData(*key, 0, ()))
@@ -146,6 +179,12 @@ class Books:
     def fresh(self) -> list[Key]:
         return [key for key in self._kept if key not in self.stale]
 
+    def behind(self) -> dict[Key, int | None]:
+        """The last revision heard of each book whose increments trail its snapshot."""
+        return {
+            k: kept.last.revision for k, kept in self._kept.items() if kept.replayed and kept.last
+        }
+
     def remove(self, contract_id: int) -> None:
         for zone in Zone:
             self._kept.pop((contract_id, zone), None)
@@ -165,6 +204,9 @@ class Books:
     def streamed(self) -> set[Key]:
         """The books that a stream asks for by name."""
         return {key for ref in self._streams if (each := ref()) for key in each._keys or ()}
+
+    def streams_all(self) -> bool:
+        return any((each := ref()) and each._keys is None for ref in self._streams)
 
     def touch(self, key: Key) -> None:
         for reference in self._streams:

@@ -6,26 +6,37 @@ from collections.abc import Callable, Iterable, Sequence
 from omie_client.errors import Infringement, NeverSent, OmieError, OutcomeUnknown, Rejected
 from omie_client.governor.orders import updates
 from omie_client.log import get_logger
+from omie_client.market.side import Side
 from omie_client.mic.handles import raise_for
-from omie_client.mic.order_cache import OrderCache, TrackedOrder
+from omie_client.mic.market_cache import MarketCache
+from omie_client.mic.order_cache import TrackedOrder
 from omie_client.mic.poller import BETWEEN_LISTS_SECONDS, SnapshotPoller
 from omie_client.mic.send_queue import OrderCommand, SendQueues
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.wire.encoders import Target
 from omie_client.orders import facts
+from omie_client.orders.record import Record
+from omie_client.orders.states import State
 
 _log = get_logger(__name__)
 _REPORT_SECONDS = 5.0
 _CHANGE_PATIENCE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
+_REVISION_SECONDS = 0.2
 _ATTEMPTS = 3
 
 
 class Cancellations:
     def __init__(
-        self, channel: RequestChannel, own: OrderCache, poller: SnapshotPoller, queues: SendQueues
+        self,
+        channel: RequestChannel,
+        cache: MarketCache,
+        poller: SnapshotPoller,
+        queues: SendQueues,
     ) -> None:
         self._channel = channel
-        self._own = own
+        self._own = cache.own
+        self._incomplete = cache.incomplete
         self._poller = poller
         self._queues = queues
         self._settings = channel.settings
@@ -33,6 +44,8 @@ class Cancellations:
         self._standing: dict[TrackedOrder, asyncio.Task[None]] = {}
         self._listing: asyncio.Task[None] | None = None
         self._listed_at = self._answered_at = float("-inf")
+        self.patience_seconds = self._settings.mic_timeout_seconds
+        """For a list, its minimum time included where that is known to be long."""
         self.between_lists_seconds = min(BETWEEN_LISTS_SECONDS, self._settings.mic_poll_seconds)
 
     async def cancel(self, tracked: TrackedOrder) -> None:
@@ -63,7 +76,12 @@ class Cancellations:
             self.notice(tracked)
 
     async def cancel_all(
-        self, chosen: Callable[[], Sequence[TrackedOrder]], *, relist: bool = False
+        self,
+        chosen: Callable[[], Sequence[TrackedOrder]],
+        *,
+        relist: bool = False,
+        unit: str | None = None,
+        contract_id: int | None = None,
     ) -> list[TrackedOrder]:
         """With `relist`, the server is asked what is open even if broadcasts should have told."""
         await self._channel.yield_if_down()
@@ -73,7 +91,7 @@ class Cancellations:
         if relist or not self._poller.is_current:
             # Other processes may have placed orders that this one has not heard of.
             try:
-                async with asyncio.timeout(self._settings.mic_timeout_seconds):
+                async with asyncio.timeout(self.patience_seconds):
                     await self._list_since(began)
             except (OmieError, TimeoutError) as error:
                 raise NeverSent(
@@ -84,6 +102,7 @@ class Cancellations:
             done = set(orders)
             more = [each for each in chosen() if each not in done and (relist or not each.asked)]
             orders, results = orders + more, results + await self._cancel_each(more)
+        results += await self._cancel_unreadable(unit, contract_id)
         if any(results):
             raise_for(results)
         return orders
@@ -137,8 +156,34 @@ class Cancellations:
 
         return list(await asyncio.gather(*map(cancel, orders)))
 
+    async def _cancel_unreadable(
+        self, unit: str | None, contract_id: int | None
+    ) -> list[OmieError | None]:
+        """Orders that were never readable have no handle, and go by whatever could be read."""
+        commands: dict[int, OrderCommand] = {}
+        errors: list[OmieError | None] = []
+        for each in self._incomplete.unreadable:
+            known = any(map(self._own.described, each.order_ids))
+            if known or not (each.may_be_open and each.covers(unit, contract_id)):
+                continue
+            inside = unit in (None, each.unit) and contract_id in (None, each.contract_id)
+            if not (each.order_ids and inside):
+                errors.append(OutcomeUnknown(f"An order may still be open. For {each}"))
+                continue
+            id, agent = each.order_ids[0], each.agent or self._channel.supervisor.agent
+            nobody = Record(key=id, unit="", side=Side.BUY, contract_id=0, state=State.UNDESCRIBED)
+            target = Target(id, agent, each.revision, each.contract_id, None, each.unit)
+            commands[id] = OrderCommand("cancel_order", TrackedOrder(nobody), None, id, target)
+        await asyncio.gather(*(self._send(each, "The cancellation") for each in commands.values()))
+        for error in (each.error for each in commands.values()):
+            said = (error.code, error.text) if isinstance(error, Rejected) else ()
+            errors.append(
+                None if self._channel.profile.matches("order_not_found", *said) else error
+            )
+        return errors
+
     async def _cancel_current_id(self, tracked: TrackedOrder) -> None:
-        """Return when the id has left the book."""
+        """Return when the id has left the book, or has a newer revision to be cancelled by."""
         what = f"The cancellation of order {tracked.name}"
         if (order_id := await self._id_of(tracked, what)) is None:
             return
@@ -158,15 +203,30 @@ class Cancellations:
         if isinstance(error, Rejected) and not isinstance(error, Infringement):
             # Whatever its code, a refusal may mean that the order had just ended.
             gone = self._channel.profile.matches("order_not_found", error.code, error.text)
+            if not gone and await self._is_revised(command) and not moved():
+                return
             await tracked.until(moved, _REPORT_SECONDS / 2 if gone and self._poller.live else 0)
-            await self._list_once(tracked, moved, self._settings.mic_timeout_seconds)
+            await self._list_once(tracked, moved, self.patience_seconds)
         elif error is None or isinstance(error, OutcomeUnknown):
-            await self._follow(tracked, moved, self._settings.mic_timeout_seconds)
+            await self._follow(tracked, moved, self.patience_seconds)
         if not moved():
             raise error or OutcomeUnknown(
                 f"{what} was acknowledged, and the market has not reported it.",
                 references=[tracked.reference],
             )
+
+    async def _is_revised(self, command: OrderCommand) -> bool:
+        """Whether a refused cancellation named a revision that is not the order's latest."""
+
+        def revised() -> bool:
+            report, sent = command.tracked.current.report, command.target
+            return bool(report and sent and sent.revision not in (None, report.revision))
+
+        if not self._channel.profile["cancel_order.order.revision"]:
+            return False
+        if not await command.tracked.until(revised, _REVISION_SECONDS * self._poller.live):
+            await self._poller.reconciler.look_again(command.order_id)
+        return revised()
 
     async def _send(self, command: OrderCommand, what: str) -> None:
         connection, tracked = self._channel.supervisor.connection(what), command.tracked

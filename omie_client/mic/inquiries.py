@@ -4,10 +4,12 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, cast
 
+from omie_client.errors import BadReply
 from omie_client.governor.orders.intents import OrderLimits
 from omie_client.market.orders import Contract, OrderState, Trade, Zone
 from omie_client.mic.arguments import to_id, to_zone
 from omie_client.mic.books import to_book
+from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.records import (
     Agent,
     ContractInfo,
@@ -18,13 +20,15 @@ from omie_client.mic.records import (
 )
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
+from omie_client.orders.incomplete import Incomplete, Match
 
 
 class Inquiries:
     """OMIE forbids asking for what has already been told, so prefer the market's look-ups."""
 
-    def __init__(self, channel: RequestChannel) -> None:
+    def __init__(self, channel: RequestChannel, cache: MarketCache) -> None:
         self._channel = channel
+        self._cache = cache
 
     async def user_info(self) -> UserInfo:
         """UserInfo."""
@@ -32,15 +36,17 @@ class Inquiries:
 
     async def market_info(self, zone: Zone | str) -> MarketInfo:
         """MarketInfo: every contract and book of a zone."""
-        contracts, books = await self._ask("market_info", zone=to_zone(zone))
-        return MarketInfo(contracts, tuple(map(to_book, books or ())))
+        contracts, books = await self._ask("market_info", zone=(where := to_zone(zone)))
+        found = tuple(each for each in contracts if each.zone in (None, where))
+        return MarketInfo(found, tuple(map(to_book, books or ())))
 
     async def contract_info(self, contract: Contract | int, zone: Zone | str) -> ContractInfo:
         """ContractInfo."""
-        found, book = await self._ask(
-            "contract_info", zone=to_zone(zone), contract_id=to_id(contract)
-        )
-        return ContractInfo(found, book and to_book(book))
+        key = to_id(contract), to_zone(zone)
+        contracts, books = await self._ask("contract_info", zone=key[1], contract_id=key[0])
+        if not (found := [each for each in contracts if each.zone in (None, key[1])]):
+            raise BadReply(f"ContractInfo tells nothing of contract {key[0]} in zone {key[1]}.")
+        return ContractInfo(found[0], next((to_book(b) for b in books or () if b[:2] == key), None))
 
     async def order_info(self, order_id: int) -> OrderState:
         """OrderInfo."""
@@ -51,8 +57,13 @@ class Inquiries:
         return tuple((await self._ask("order_list"))[1])
 
     async def trade_list(self) -> tuple[Trade, ...]:
-        """TradeList."""
-        return tuple((await self._ask("trade_list"))[1])
+        """TradeList. Raises `BadReply` if it cannot be told which side of a trade is ours."""
+        listed, claims = (await self._ask("trade_list"))[1], Incomplete(self._cache.own.described)
+        trades = [each for each in listed if isinstance(each, Trade)]
+        trades += claims.claim((), (each for each in listed if isinstance(each, Match)), 0.0)
+        if unclaimed := claims.blind_spots():
+            raise BadReply(unclaimed[0].problem)
+        return tuple(trades)
 
     async def order_limits(self) -> OrderLimits:
         """AgentOrderLimits."""
@@ -66,9 +77,9 @@ class Inquiries:
         """ReprList."""
         return tuple(await self._ask("represented_agents"))
 
-    async def operating_limit(self) -> OperatingLimit:
-        """OpLimitDetails."""
-        agent = self._channel.supervisor.agent
+    async def operating_limit(self, agent: str | None = None) -> OperatingLimit:
+        """OpLimitDetails, of a represented agent or of the login's own."""
+        agent = agent or self._channel.supervisor.agent
         return cast(OperatingLimit, await self._ask("operating_limit", agent=agent))
 
     async def reference_price(self, contract: Contract | int, zone: Zone | str) -> Decimal | None:

@@ -40,20 +40,29 @@ class LookUps:
         return tuple(self._cache.units.values())
 
     def contracts(
-        self, state: ContractState | str | None = ContractState.TRADING, *, day: date | None = None
+        self,
+        state: ContractState | str | None = ContractState.TRADING,
+        *,
+        day: date | None = None,
+        zone: Zone | str | None = None,
     ) -> tuple[Contract, ...]:
-        """By delivery time. Those that take orders, unless another state, or None, is given."""
+        """By delivery time. Those that take orders, unless another state, or None, is given.
+
+        A state is that in `zone`, which defaults to the zone of the agent's first unit.
+        """
         wanted = None if state is None else to_member(ContractState, state, "contract state")
         found = (
             each
-            for each in self._cache.contracts.values()
+            for each in self._cache.by_zone[self._zone(zone)].values()
             if wanted in (None, each.state) and (day is None or each.day == day)
         )
         return tuple(sorted(found, key=lambda each: (each.delivery_start, each.delivery_end)))
 
-    def contract(self, which: Contract | int | datetime) -> Contract:
-        """A contract as it is now: by id, or the shortest that delivers at a given time."""
-        contracts = self._cache.contracts
+    def contract(
+        self, which: Contract | int | datetime, zone: Zone | str | None = None
+    ) -> Contract:
+        """A contract as it is now in a zone: by id, or the shortest that delivers at a time."""
+        contracts = self._cache.by_zone[self._zone(zone)]
         if isinstance(which, datetime):
             if which.utcoffset() is None:
                 raise InvalidInput(f"{which} has no time zone. Give an aware datetime.")
@@ -73,7 +82,7 @@ class LookUps:
     def book(self, contract: Contract | int, zone: Zone | str | None = None) -> Book:
         """The zone defaults to that of the agent's first unit."""
         key = self.contract(to_id(contract)).id, self._zone(zone)
-        self._poller.want_book(key)
+        self._poller.books.want(key)
         return self._cache.books.get(key)
 
     def orders(
@@ -110,7 +119,9 @@ class LookUps:
     def exposure(self, contract: Contract | int, *, unit: str) -> Exposure:
         """What a unit has traded and may yet trade, and whether that can be relied on."""
         behind = self._poller.is_behind or not self._channel.supervisor.is_responsive
-        return self._cache.own.exposure(unit_code(unit), to_id(contract), stale=behind)
+        place = unit_code(unit), to_id(contract)
+        blind = any(each.covers(*place) for each in self._cache.incomplete.blind_spots())
+        return self._cache.own.exposure(*place, stale=behind or blind)
 
     async def budget(self, contract: Contract | int, *, unit: str) -> Budget:
         """RUC and RAD so far, over all the agent's processes, and how many more orders fit."""
@@ -129,6 +140,7 @@ class LookUps:
             skipped_messages=poller.feed.skipped,
             dropped_messages=self._cache.messages._dropped,
             reconnections=supervisor.reconnections,
+            unreadable=self._cache.unreadable(),
         )
 
     def events(self) -> AsyncIterator[OrderEvent]:

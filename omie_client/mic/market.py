@@ -16,7 +16,7 @@ from omie_client.market.orders import (
     Zone,
 )
 from omie_client.market.side import Side
-from omie_client.mic.arguments import to_member, to_seconds
+from omie_client.mic.arguments import to_id, to_member, to_seconds
 from omie_client.mic.handles import OrderHandle, raise_for
 from omie_client.mic.inquiries import Inquiries
 from omie_client.mic.lookups import LookUps, unit_code
@@ -34,6 +34,7 @@ class Terms(TypedDict, total=False):
     peak_step_eur_mwh: Number | None
     valid_until: datetime | None
     parties: Mapping[str, Any] | None
+    agent: str | None
     deadline_seconds: float | None
     override: str | Iterable[str]
 
@@ -44,7 +45,7 @@ class Market(LookUps):
     def __init__(self, channel: RequestChannel) -> None:
         super().__init__(channel)
         self._closing: asyncio.Task[None] | None = None
-        self.inquiries = Inquiries(channel)
+        self.inquiries = Inquiries(channel, self._cache)
 
     async def buy(
         self,
@@ -124,7 +125,9 @@ class Market(LookUps):
         If some cannot be cancelled, the others still are, and then the error is raised.
         """
         cancelled = await self._manager.cancellations.cancel_all(
-            partial(self._select, contract, unit)
+            partial(self._select, contract, unit),
+            unit=None if unit is None else unit_code(unit),
+            contract_id=None if contract is None else to_id(contract),
         )
         return tuple(map(self._manager.handle, cancelled))
 

@@ -5,7 +5,9 @@ import contextlib
 from functools import partial
 
 from omie_client.errors import OmieError, OutcomeUnknown, StoreError
+from omie_client.governor import Request
 from omie_client.governor.orders import updates
+from omie_client.governor.rules import minimum_times
 from omie_client.mic.handles import OrderHandle
 from omie_client.mic.market import Market
 from omie_client.mic.order_cache import TrackedOrder
@@ -33,6 +35,10 @@ async def mass_cancel(market: Market) -> tuple[OrderHandle, ...]:
             times = await channel.inquire("minimum_times", urgent=True)
             least = times.get(channel.profile["order_list.type"], 0.0)
             cancellations.between_lists_seconds = max(cancellations.between_lists_seconds, least)
+    least = max(
+        cancellations.between_lists_seconds, 0 if coming is None else await _list_minimum(channel)
+    )
+    cancellations.patience_seconds = settings.mic_timeout_seconds + least
     give_up_at = clock.monotonic() + settings.mic_ack_timeout_seconds + settings.mic_doubt_seconds
     pause = _FIRST_PAUSE_SECONDS
     swept: dict[TrackedOrder, None] = {}
@@ -68,3 +74,12 @@ async def _ask_ledger(channel: RequestChannel) -> tuple[list[str] | None, list[R
                 lambda tx: (updates.on_their_way(tx, settings), updates.in_book(tx, settings))
             )
     return None, []
+
+
+async def _list_minimum(channel: RequestChannel) -> float:
+    request = Request("mic", channel.profile["order_list.type"])
+    with contextlib.suppress(StoreError, TimeoutError):
+        async with asyncio.timeout(_STORE_PATIENCE_SECONDS):
+            store = channel.governor.store
+            return max(await store.read(lambda tx: minimum_times.in_force(tx, request)))
+    return 0.0

@@ -16,7 +16,9 @@ from omie_client.mic.records import Exposure, Position
 from omie_client.orders import facts
 from omie_client.orders.blotter import Blotter
 from omie_client.orders.correlation import Habits
+from omie_client.orders.incomplete import Unreadable
 from omie_client.orders.record import ZERO, Event, Key, Record, Request, queued
+from omie_client.orders.refusals import Itemised, naming
 from omie_client.orders.states import State
 
 
@@ -85,6 +87,8 @@ class OrderCache(Blotter):
     def __init__(self, emit: Callable[[OrderEvent], None]) -> None:
         self.habits = Habits()
         self.unsettled = {}
+        self.changes = 0
+        """How often a report or a trade was news."""
         self.on_change: Callable[[TrackedOrder], None] = lambda _: None
         self.by_key: dict[Key, TrackedOrder] = {}
         """By every id and reference."""
@@ -105,12 +109,25 @@ class OrderCache(Blotter):
     def telling(self) -> bool:
         return self._history is not None
 
-    def start_telling(self) -> None:
+    def start_telling(self, unclaimed: Iterable[int] = ()) -> None:
         """What the first snapshot held is history, and makes no events."""
-        self._history = set(self.trades)
+        self._history = {*self.trades, *((id, side) for id in unclaimed for side in Side)}
 
     def get(self, key: Key) -> Record | None:
         return self._records.get(key)
+
+    def described(self, order_id: int) -> OrderState | None:
+        """The last report of the order that has or had this id."""
+        tracked = self.by_key.get(order_id)
+        return tracked.current.report if tracked else None
+
+    def stand_in(self, item: Unreadable) -> OrderState | None:
+        if item.is_trade or not item.order_ids:
+            return None
+        record, asker = self.get(item.order_ids[0]), self.by_key.get(item.reference)
+        if not (record and record.report):
+            record = asker.current if asker else None
+        return item.stand_in(record) if record else None
 
     def add(self, order: Order, reference: str) -> TrackedOrder:
         record = queued(order, reference)
@@ -236,6 +253,7 @@ class OrderCache(Blotter):
             exposed[key] = new
         else:
             exposed.pop(key, None)
+        self.changes += old is None or (old.report, old.trade_ids) != (new.report, new.trade_ids)
         if more := new.filled_mw - (old.filled_mw if old else ZERO):
             self._move_position(new, more)
         tracked.current = current = max(tracked.records.values(), key=_rank)
@@ -283,7 +301,9 @@ class OrderCache(Blotter):
 
 def own_copy(error: OmieError, tracked: TrackedOrder) -> OmieError:
     """Each caller gets its own error, with its own traceback and reference."""
-    own = copy.copy(error)
+    own = copy.copy(naming(error, *tracked.current.names) or error)
+    if isinstance(own, Itemised):
+        own = own.plain()
     if isinstance(own, OutcomeUnknown):
         own.references = (tracked.reference,)
     return own

@@ -32,7 +32,7 @@ class OrderManager:
         self.cache = MarketCache(channel.governor)
         self.poller = SnapshotPoller(channel, self.cache)
         self.queues = SendQueues(channel, self.cache, self._on_held)
-        self.cancellations = Cancellations(channel, self.cache.own, self.poller, self.queues)
+        self.cancellations = Cancellations(channel, self.cache, self.poller, self.queues)
         self.cancel = self.cancellations.cancel
         self.closed = False
         self.cache.own.on_change = self._on_change
@@ -58,6 +58,8 @@ class OrderManager:
         orders = [completed(order, self.cache.units, self._channel) for order in orders]
         check_basket(orders, basket, self._channel.profile["requests.max_orders"])
         self._ensure_ready("The order")
+        for order in orders:
+            self.cache.represent(order.unit, order.agent or "")
         # What skips a guard is likelier to be refused, and a refusal puts its message in doubt.
         group = object() if basket is not Basket.NONE or skipped else None
         added = [self.cache.own.add(order, secrets.token_hex(10)) for order in orders]
@@ -187,7 +189,9 @@ class OrderManager:
             asked = self._clock.monotonic()
             try:
                 async with asyncio.timeout(seconds):
-                    found = await self._channel.inquire("order_info", order_id=tracked.current.key)
+                    found = await self._channel.inquire(
+                        "order_info", salvage=True, order_id=tracked.current.key
+                    )
             except (OmieError, TimeoutError) as error:
                 _log.warning("an order is modified as it was last reported", cause=str(error))
             else:
@@ -223,8 +227,8 @@ class OrderManager:
     def _on_held(self, intent: Intent, rule: str) -> None:
         if rule == "operating-limit":
             self.poller.operating_limit_wanted = True
-        elif rule == "contract-state":
-            self.poller.doubt_contract(intent.order)
+        elif rule in ("contract-state", "rejected"):
+            self.poller.books.doubt_contract(intent.order)
 
     def _ensure_ready(self, what: str) -> None:
         self._channel.governor.store.ensure_not_inherited()

@@ -4,15 +4,17 @@ import asyncio
 import contextlib
 import secrets
 from collections.abc import Awaitable, Callable
+from functools import partial
 
-from omie_client.errors import HeldBack, OmieError, Rejected
+from omie_client.errors import OmieError
 from omie_client.governor import lag
 from omie_client.governor.guards import operating_limit
 from omie_client.log import get_logger
-from omie_client.market.orders import Order, Zone
-from omie_client.mic.books import Key
+from omie_client.mic.book_poller import BookPoller
 from omie_client.mic.feed import Feed
+from omie_client.mic.liveness import Liveness
 from omie_client.mic.market_cache import MarketCache
+from omie_client.mic.pauses import Pause
 from omie_client.mic.reconciler import Reconciler
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.orders.states import State
@@ -20,15 +22,18 @@ from omie_client.orders.states import State
 _log = get_logger(__name__)
 _TICK_SECONDS = 0.25
 BETWEEN_LISTS_SECONDS = 1.0
-_IDLE_POLL_FACTOR = 12
+# The first and the longest pause between lists, with open orders and without. They are multiples
+# of OMIE_MIC_POLL_SECONDS without broadcasts, and of broadcast.silence_seconds with them.
+_POLLS = {True: (1, 6), False: (12, 60)}
+_SAFETY_CHECKS = {True: (1, 2), False: (10, 30)}
+_LONGEST_GAP_PAUSE_SECONDS = 30.0
+_LONGEST_BLIND_PAUSE_SECONDS = 300.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _SURVEY_SECONDS = 2.0
 _TERMS_SECONDS = 900.0
 _OPERATING_LIMIT_SECONDS = 10.0
 _FORGET_SECONDS = 3600.0
-_DOUBTED_CONTRACT_SECONDS = 60.0
 _DOUBTED_TIMES_SECONDS = 60.0
-_BOOKS_WORTH_A_ZONE = 10
 _LONG_AGO = float("-inf")
 
 
@@ -41,19 +46,26 @@ class SnapshotPoller:
         self._clock = channel.governor.clock
         self._store = channel.governor.store
         self._poll = channel.settings.mic_poll_seconds
-        self._zone_has_books = bool(channel.profile["market_info.reply.books"])
+        self._silence: float = channel.profile["broadcast.silence_seconds"]
         self._name = secrets.token_hex(4)
         self.feed = Feed(channel, cache, self.wake)
         self.reconciler = Reconciler(channel, cache, self.feed)
         self.ready = asyncio.Event()
+        self.books = BookPoller(channel, cache, BETWEEN_LISTS_SECONDS)
         self.live = channel.profile.has_broadcasts
+        """Whether the agent's own reports arrive."""
+        self._liveness = Liveness(
+            self.feed, self._silence, subscribed=self.live, now=self._clock.monotonic()
+        )
         self.lists_wanted = False
         self.operating_limit_wanted = False
         self._epoch = 0
-        self._doubted: Key | None = None
-        self._heard = 0, self._clock.monotonic()
+        self._needless = 0
+        """How many lists in a row had no news."""
+        self._after_gap = Pause(BETWEEN_LISTS_SECONDS, _LONGEST_GAP_PAUSE_SECONDS)
+        self._while_blind = Pause(BETWEEN_LISTS_SECONDS, _LONGEST_BLIND_PAUSE_SECONDS)
+        self._for_credit = Pause(_OPERATING_LIMIT_SECONDS, _TERMS_SECONDS / 10)
         self._asked_at: dict[object, float] = {}
-        self._looked_at: dict[Key, float] = {}
         self._alarms: list[asyncio.Event] = []
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -61,19 +73,22 @@ class SnapshotPoller:
         """Take the first snapshots. Whatever trading cannot do without raises."""
         channel, cache = self._channel, self._cache
         epoch = self._epoch
+        if not channel.profile.has_broadcasts:
+            _log.warning(lag.NO_SOURCE)
         await channel.refresh_minimum_times()
-        cache.units = {unit.code: unit for unit in (await channel.inquire("user_info")).units}
+        cache.take_units((await channel.inquire("user_info", salvage=True)).units)
         cache.books.zones = {unit.zone: False for unit in cache.units.values()}
-        await self._load_zone(cache.home_zone)
+        await self.books.load_zone(cache.home_zone)
         await self.reconciler.survey(live=self.live)
         await self.reconciler.run(live=self.live)
         await self._ask_terms()
         await self.reconciler.survey(live=self.live)
         self._asked_at["forget"] = self._clock.monotonic()
-        cache.own.start_telling()
+        cache.own.start_telling(cache.incomplete.unclaimed)
+        self._liveness.reconnected(self._clock.monotonic())
         if epoch == self._epoch:
             self.ready.set()
-        for job in (self._keep_orders, self._keep_books, self._keep_house):
+        for job in (self._keep_orders, self.books.keep, self._keep_house):
             self._alarms.append(alarm := asyncio.Event())
             self._tasks.append(asyncio.create_task(self._repeat(job, alarm)))
 
@@ -87,10 +102,10 @@ class SnapshotPoller:
         self._epoch += 1
         self.ready.clear()
         self.feed.restart()
-        self._cache.books.forget_snapshots()
+        self.books.start_over()
 
     def on_up(self) -> None:
-        self._heard = self.feed.received, self._clock.monotonic()
+        self._liveness.reconnected(self._clock.monotonic())
         self.wake()
 
     @property
@@ -102,20 +117,8 @@ class SnapshotPoller:
     def is_behind(self) -> bool:
         """Whether something may have happened to the agent's orders that should be known by now."""
         age = self._clock.monotonic() - self.reconciler.listed_at
-        unpolled = not self.live and age > 2 * self._poll_seconds() + BETWEEN_LISTS_SECONDS
+        unpolled = not self.live and age > self._list_seconds() + self._poll + BETWEEN_LISTS_SECONDS
         return not self.ready.is_set() or self.feed.missed or self.lists_wanted or unpolled
-
-    def want_book(self, key: Key) -> None:
-        """Without broadcasts, only the books that the bot looks at are polled."""
-        self._cache.books.zones.setdefault(key[1], False)
-        if not (self.live and self._zone_has_books) and key[0] in self._cache.contracts:
-            self._looked_at[key] = self._clock.monotonic()
-
-    def doubt_contract(self, order: Order) -> None:
-        """Contract updates carry no number, so a lost one shows only by holding an order back."""
-        known = self._cache.contracts.get(order.contract_id)
-        if known and order.zone and known.trading_start <= self._cache.now() < known.trading_end:
-            self._doubted = known.id, order.zone
 
     def wake(self) -> None:
         for alarm in self._alarms:
@@ -146,6 +149,7 @@ class SnapshotPoller:
         if not self.ready.is_set():
             epoch = self._epoch
             await self._channel.refresh_minimum_times()
+            self._needless = 0
             await self._reconcile()
             if epoch == self._epoch and self._channel.supervisor.is_up:
                 self.ready.set()
@@ -156,113 +160,68 @@ class SnapshotPoller:
         age = now - reconciler.asked_at
         if age < min(BETWEEN_LISTS_SECONDS, self._poll):
             return
-        if self.feed.missed or self.lists_wanted or (not self.live and age >= self._poll_seconds()):
+        unproven = now - max(reconciler.asked_at, self.feed.complete_at) if self.live else age
+        if self.feed.missed and self._after_gap.is_over(now):
+            self._after_gap.begin(now)
             await self._reconcile()
+        elif self._while_blind.is_over(now) and reconciler.may_clear_blind_spots():
+            self._while_blind.begin(now)
+            await self._reconcile()
+        elif self.lists_wanted or unproven >= self._list_seconds():
+            await self._reconcile(routine=not self.lists_wanted)
         elif reconciler.due_at(live=self.live) <= now:
             await reconciler.survey(live=self.live)
             if reconciler.due_at(live=self.live) <= now:
                 await self._reconcile()
 
-    def _poll_seconds(self) -> float:
-        return self._poll * (1 if self._cache.own.open else _IDLE_POLL_FACTOR)
+    def _list_seconds(self) -> float:
+        """How long the agent's orders may go without a list, or proof that none is needed."""
+        first, longest = (_SAFETY_CHECKS if self.live else _POLLS)[bool(self._cache.own.open)]
+        factor: int = min(first * 2 ** min(self._needless, 10), longest)
+        return (self._silence if self.live else self._poll) * factor
 
-    async def _reconcile(self) -> None:
-        wanted = self.lists_wanted
-        await self.reconciler.run(live=self.live)
+    async def _reconcile(self, *, routine: bool = False) -> None:
+        wanted, ready = self.lists_wanted, self.ready.is_set()
+        reports, missed = self.feed.reports, self.feed.missed
+        news = await self.reconciler.run(live=self.live and not routine)
         self.lists_wanted &= not wanted
-
-    async def _keep_books(self) -> None:
-        books = self._cache.books
-        doubted, self._doubted = self._doubted, None
-        if doubted and self._take_turn("contract", _DOUBTED_CONTRACT_SECONDS):
-            await self._load_book(doubted)
-        wanted = set(books.stale) if self.live else self._books_to_poll()
-        if not self._zone_has_books:
-            wanted &= {*self._looked_at, *books.streamed()}
-        for zone, loaded in list(books.zones.items()):
-            keys = [key for key in wanted if key[1] is zone]
-            idle = not self.live and self._is_due(zone, self._poll * _IDLE_POLL_FACTOR)
-            if not loaded or idle or (len(keys) > _BOOKS_WORTH_A_ZONE and self._zone_has_books):
-                await self._load_zone(zone)
-                continue
-            for key in keys:
-                if self._is_due(key, BETWEEN_LISTS_SECONDS if self.live else self._poll):
-                    await self._load_book(key)
-
-    def _books_to_poll(self) -> set[Key]:
-        books, now = self._cache.books, self._clock.monotonic()
-        since = now - self._poll * _IDLE_POLL_FACTOR
-        self._looked_at = {key: at for key, at in self._looked_at.items() if at > since}
-        books.make_stale([key for key in books.fresh() if self._is_due(key, 3 * self._poll)])
-        return {
-            key for key in {*self._looked_at, *books.streamed()} if self._is_due(key, self._poll)
-        }
-
-    async def _load_zone(self, zone: Zone) -> None:
-        asked, epoch = self._clock.monotonic(), self._epoch
-        contracts, books = await self._channel.inquire("market_info", zone=zone)
-        self._cache.take_contracts(contracts, asked)
-        self._asked_at[zone] = asked
-        if epoch != self._epoch:
-            return
-        keys = [(each.id, zone) for each in contracts]
-        if self._zone_has_books:
-            self._cache.books.load_zone(zone, keys, books or ())
-            self._asked_at.update(dict.fromkeys(() if self.live else keys, asked))
-        else:
-            self._cache.books.zones[zone] = True
-            self._cache.books.make_stale(key for key in keys if self._is_due(key, self._poll))
-
-    async def _load_book(self, key: Key) -> None:
-        asked = self._asked_at[key] = self._clock.monotonic()
-        epoch = self._epoch
-        try:
-            contract, book = await self._channel.inquire(
-                "contract_info", contract_id=key[0], zone=key[1]
-            )
-        except (Rejected, HeldBack) as error:
-            # One book that cannot be had must not keep the others stale.
-            _log.warning("a book stays stale", contract_id=key[0], cause=str(error))
-            self._asked_at[key] = asked + _LONGEST_PAUSE_SECONDS
-            return
-        self._cache.take_contracts([contract], asked)
-        if epoch == self._epoch and self._channel.profile["contract_info.reply.book"]:
-            self._cache.books.load(key, book)
-        elif epoch == self._epoch and self._zone_has_books:
-            await self._load_zone(key[1])
+        self._needless = 0 if news else self._needless + routine
+        if news and ready and not wanted:
+            self._after_gap.shorten()
+            self._liveness.note_untold(reports, self._clock.monotonic(), after_gap=missed)
+        if not self._cache.incomplete.blind_spots():
+            self._while_blind.shorten()
 
     async def _keep_house(self) -> None:
         self._listen()
         if self._take_turn("survey", _SURVEY_SECONDS):
             seconds, events = self.feed.lag_seconds, self._cache.events
             unread = events._unread if events._opened else 0
-            self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread))
+            source = "silent" if self._channel.profile.has_broadcasts else "none"
+            state = "live" if self.live else source, self._cache.unreadable()
+            self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread, *state))
             await self.reconciler.survey(live=self.live)
         if self._take_turn("forget", _FORGET_SECONDS):
             self._cache.forget_the_past()
-            since = self._clock.monotonic() - _FORGET_SECONDS
-            self._asked_at = {key: at for key, at in self._asked_at.items() if at > since}
+            self.books.forget_the_past()
         if self._channel.unexplained_refusal:
             self._channel.unexplained_refusal = False
             await self._channel.refresh_minimum_times(_DOUBTED_TIMES_SECONDS)
         if self._is_due("terms", _TERMS_SECONDS):
             await self._ask_terms()
-        elif self.operating_limit_wanted and self._is_due("credit", _OPERATING_LIMIT_SECONDS):
+        elif self.operating_limit_wanted and self._for_credit.is_over(self._clock.monotonic()):
             await self._ask_operating_limit()
 
     def _listen(self) -> None:
         """Fall back on inquiries while the broadcasts are silent."""
-        profile, now = self._channel.profile, self._clock.monotonic()
-        if self.feed.received != self._heard[0]:
-            self._heard = self.feed.received, now
-            if not self.live and profile.has_broadcasts:
-                _log.info("broadcasts are back")
-                self.live = self.lists_wanted = True
-                self._cache.books.forget_snapshots()
-        elif self.live and now - self._heard[1] > profile["broadcast.silence_seconds"]:
-            _log.warning("broadcasts have stopped; the market is followed by inquiries")
-            self.live = False
-            self._cache.books.forget_snapshots()
+        liveness = self._liveness
+        liveness.review(self._clock.monotonic())
+        if liveness.private != self.live:
+            self.live = liveness.private
+            self.lists_wanted, self._needless = True, 0
+        if liveness.public != self.books.live:
+            self.books.live = liveness.public
+            self.books.start_over()
 
     async def _ask_terms(self) -> None:
         self._asked_at["terms"] = self._clock.monotonic()
@@ -281,9 +240,15 @@ class SnapshotPoller:
         self._cache.limits = await self._channel.inquire("order_limits")
 
     async def _ask_operating_limit(self) -> None:
-        self._asked_at["credit"], self.operating_limit_wanted = self._clock.monotonic(), False
-        limit = await self._channel.inquire("operating_limit", agent=self._channel.supervisor.agent)
-        self._store.record(lambda tx: operating_limit.note(tx, limit.available_eur))
+        self._for_credit.begin(self._clock.monotonic())
+        self.operating_limit_wanted = False
+        for agent in dict.fromkeys(("", *self._cache.represented.values())):
+            limit = await self._channel.inquire(
+                "operating_limit", agent=agent or self._channel.supervisor.agent
+            )
+            self._store.record(
+                partial(operating_limit.note, available_eur=limit.available_eur, agent=agent)
+            )
 
     def _is_due(self, what: object, seconds: float) -> bool:
         return self._clock.monotonic() - self._asked_at.get(what, _LONG_AGO) >= seconds

@@ -6,9 +6,9 @@ from typing import Any, get_args
 from omie_client.errors import InvalidInput
 from omie_client.mic.send_queue import Kind
 from omie_client.mic.transport.channel import RequestChannel
-from omie_client.mic.wire.encoders import to_json
 from omie_client.mic.wire.messages import RawMessage
 from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.shapes import to_json
 
 _MAX_BODY_BYTES = 1_000_000
 

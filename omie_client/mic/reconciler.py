@@ -3,15 +3,18 @@
 import contextlib
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
+from typing import Any
 
 from omie_client.errors import BadReply, HeldBack, OmieError, Rejected, StoreError
 from omie_client.governor.orders import updates
 from omie_client.log import get_logger
-from omie_client.market.orders import OrderState, Trade
+from omie_client.market.orders import OrderState
 from omie_client.mic.feed import Feed
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.wire.adapter import AdapterFailed
 from omie_client.orders import facts, resolution
+from omie_client.orders.incomplete import Match, Unreadable
 from omie_client.orders.record import Cancellation, Record
 from omie_client.orders.states import State
 
@@ -19,7 +22,10 @@ _log = get_logger(__name__)
 _NEVER = resolution.NEVER
 _ASKED_AT_START = 5
 _JUST_TRADED = timedelta(seconds=10)
-_TRADES_EVERY_SECONDS = 60.0
+_TRADES_EVERY_SECONDS = 300.0
+_CLAIMED_AT_ONCE = 10
+
+Orders = Sequence[OrderState | Unreadable]
 
 
 class Reconciler:
@@ -34,32 +40,65 @@ class Reconciler:
         self._has_finished: bool = channel.profile["order_list.includes_finished"]
         self._trades_at = -_NEVER
         self._ledger_due_at = _NEVER
+        self._recalled: set[int] = set()
+        self._disowned: set[int] = set()
+        """The ids in trades that the ledger, and that the server, could not describe."""
         self.asked_at = -_NEVER
         """When the lists were last asked for."""
         self.listed_at = -_NEVER
         """The same, of the last that came."""
 
-    async def run(self, *, live: bool) -> None:
-        """A failed inquiry raises. `live` is whether broadcasts arrive."""
-        feed, asked = self._feed, self._clock.monotonic()
+    async def run(self, *, live: bool) -> bool:
+        """Returns whether the lists had news. A failed inquiry raises.
+
+        `live` is whether broadcasts should have told everything, so that both lists are in doubt.
+        """
+        feed, incomplete, asked = self._feed, self._cache.incomplete, self._clock.monotonic()
         self.asked_at, missing, doubts = asked, feed.missing, feed.doubts
-        sequence, orders = await self._channel.inquire("order_list")
-        trades: Sequence[Trade] = ()
-        if live or self._needs_trades(orders, asked):
-            later, trades = await self._channel.inquire("trade_list")
+        unreadable = dict(incomplete.unreadable)
+        sequence, orders = await self._list("order_list")
+        trades: Sequence[Any] = ()
+        if live or unreadable or self._needs_trades(orders, asked):
+            later, trades = await self._list("trade_list")
             sequence = None if sequence is None or later is None else min(sequence, later)
             self._trades_at = asked
+        await self._recall(orders, trades)
+        changes, listed = self._own.changes, _ids(orders)
         self._cache.take_reports(orders, trades, "list", asked)
+        news = changes != self._own.changes or any(
+            each.key not in listed and each.reported_at <= asked for each in self._own.in_book()
+        )
+        incomplete.relisted(unreadable)
         feed.note_lists(sequence, missing, doubts)
         self.listed_at = max(asked, self.listed_at)
+        await self._claim_trades()
         await self._conclude(orders, asked, has_trades=True, urgent=False)
+        return news
+
+    def may_clear_blind_spots(self) -> bool:
+        """Whether asking again can tell more of a trade or an order that matters."""
+        cache = self._cache
+        return any(
+            (contract := cache.contracts.get(each.contract_id or 0)) is None
+            or contract.trading_end > cache.now()
+            for each in cache.blind_spots()
+        ) or bool(cache.blind_spots() and self._unclaimed_ids())
+
+    async def look_again(self, order_id: int) -> None:
+        """Ask how one order stands, for the sake of a cancellation."""
+        asked = self._clock.monotonic()
+        with contextlib.suppress(OmieError):
+            found = await self._channel.inquire(
+                "order_info", urgent=True, salvage=True, order_id=order_id
+            )
+            self._cache.take_reports([found], (), "list", asked)
 
     async def run_for_cancelling(self) -> None:
         """Learn what is open. It needs OrderList alone, and not even the store."""
         asked = self.asked_at = self._clock.monotonic()
-        _, orders = await self._channel.inquire("order_list", urgent=True)
+        _, orders = await self._channel.inquire("order_list", urgent=True, salvage=True)
         self._cache.take_reports(orders, (), "list", asked)
-        listed, has_trades = {order.id for order in orders}, False
+        listed, has_trades = _ids(orders), False
         wanted = {
             t
             for r in (*self._own.in_book(), *self._own.unsettled.values())
@@ -70,7 +109,7 @@ class Reconciler:
             for each in wanted
         ):
             try:
-                _, trades = await self._channel.inquire("trade_list", urgent=True)
+                _, trades = await self._channel.inquire("trade_list", urgent=True, salvage=True)
             except OmieError as error:
                 _log.warning("cancelling goes on without the trades", cause=str(error))
             else:
@@ -102,12 +141,60 @@ class Reconciler:
         looks = (resolution.next_look(each, self.asked_at, grace, live=live) for each in records)
         return min(first, *looks, _NEVER)
 
-    def _needs_trades(self, orders: Sequence[OrderState], asked: float) -> bool:
-        """A list with finished orders shows every fill, so it says when trades are worth asking."""
-        own = self._own
-        changed = (each for each in orders if not ((r := own.get(each.id)) and r.report == each))
+    async def _list(self, name: str) -> tuple[int | None, Sequence[Any]]:
+        """One that cannot be read leaves everything stale.
+
+        An adapter can fail on a single record, which must not keep the agent from connecting.
+        """
+        try:
+            return await self._channel.inquire(name, salvage=True)  # type: ignore[no-any-return]
+        except BadReply as error:
+            whole = Unreadable(str(error), is_trade=name == "trade_list")
+            if isinstance(error, AdapterFailed):
+                return None, [whole]
+            self._cache.take_reports([whole], ())
+            raise
+
+    async def _recall(self, orders: Orders, trades: Sequence[Any]) -> None:
+        """The ledger may know an order that a trade, or an unreadable record, only names."""
+        named = (each for each in (*orders, *trades) if isinstance(each, Match | Unreadable))
+        ids = {id for each in named for id in each.order_ids} - self._recalled
+        ids -= {each.id for each in orders if isinstance(each, OrderState)}
+        if wanted := [id for id in ids if not self._own.described(id)]:
+            with contextlib.suppress(StoreError):
+                known = await self._store.read(
+                    lambda tx: updates.recall(tx, self._settings, wanted)
+                )
+                self._cache.take_reports(known, (), "broadcast", self.asked_at)
+                self._recalled = (self._recalled & self._cache.incomplete.waiting.keys()) | ids
+
+    async def _claim_trades(self) -> None:
+        """Only the server can say which order of a trade is ours, if nobody has seen either."""
+        for _ in range(_CLAIMED_AT_ONCE):
+            if not (ids := self._unclaimed_ids()):
+                self._disowned &= self._cache.incomplete.waiting.keys()
+                return
+            self._disowned.add(ids[0])
+            try:
+                await self._look_up(ids[0], self._clock.monotonic(), False, set(), set())
+            except OmieError:
+                self._disowned.discard(ids[0])
+                raise
+
+    def _unclaimed_ids(self) -> list[int]:
+        """The newest trade's first, since its contract is the likeliest to be trading."""
+        matches = reversed(self._cache.incomplete.unclaimed.values())
+        return [id for match, _ in matches for id in match.order_ids if id not in self._disowned]
+
+    def _needs_trades(self, orders: Orders, asked: float) -> bool:
+        """Every fill changes the list of orders, so that says when trades are worth asking."""
+        own, listed = self._own, _ids(orders)
+        reports = [each for each in orders if isinstance(each, OrderState)]
+        changed = (each for each in reports if not ((r := own.get(each.id)) and r.report == each))
+        unlisted = own.unsettled or own.elsewhere or any(r.key not in listed for r in own.in_book())
         return (
-            not self._has_finished
+            bool(unlisted and not self._has_finished)
+            or len(reports) < len(orders)
             or asked - self._trades_at > _TRADES_EVERY_SECONDS
             or any(each.remaining_mw < each.initial_mw or each.previous_id for each in changed)
             or any(
@@ -117,9 +204,9 @@ class Reconciler:
         )
 
     async def _conclude(
-        self, orders: Sequence[OrderState], asked: float, *, has_trades: bool, urgent: bool
+        self, orders: Orders, asked: float, *, has_trades: bool, urgent: bool
     ) -> None:
-        own, listed = self._own, {order.id for order in orders}
+        own, listed = self._own, _ids(orders)
         absent = [r for r in own.in_book() if r.key not in listed and r.reported_at <= asked]
         # An acknowledged cancellation explains an absence without asking.
         wanted = [
@@ -135,7 +222,7 @@ class Reconciler:
         for record in (*wanted, *(bare if own.telling else self._worth_asking_at_start(bare))):
             # A broadcast may have told it while the others were asked for.
             if (now := own.get(record.key)) and now.report is record.report:
-                await self._look_up(record, asked, urgent, listed, unknown)
+                await self._look_up(int(record.key), asked, urgent, listed, unknown)
         listing = resolution.Listing(
             asked_at=asked,
             time=self._cache.now(),
@@ -150,6 +237,7 @@ class Reconciler:
             undescribed=frozenset(
                 (r.contract_id, r.unit, r.side) for r in own.traded_undescribed()
             ),
+            blind_spots=self._cache.incomplete.blind_spots(),
         )
         self._store.record(lambda tx: updates.resolve(tx, self._settings, listing))
         own.resolve(listing, [record.key for record in absent])
@@ -166,13 +254,13 @@ class Reconciler:
         ][-_ASKED_AT_START:]
 
     async def _look_up(
-        self, record: Record, listed_at: float, urgent: bool, listed: set[int], unknown: set[int]
+        self, order_id: int, listed_at: float, urgent: bool, listed: set[int], unknown: set[int]
     ) -> None:
         """A list of open orders does not say how the others ended."""
-        channel, asked, order_id = self._channel, self._clock.monotonic(), int(record.key)
+        channel, asked, record = self._channel, self._clock.monotonic(), self._own.get(order_id)
         try:
-            found: OrderState = await channel.inquire(
-                "order_info", urgent=urgent, order_id=order_id
+            found: OrderState | Unreadable = await channel.inquire(
+                "order_info", urgent=urgent, salvage=True, order_id=order_id
             )
         except (Rejected, BadReply, HeldBack) as error:
             if isinstance(error, Rejected) and error.transient:
@@ -183,8 +271,12 @@ class Reconciler:
             ):
                 unknown.add(order_id)
             return
-        if found.is_open:
-            listed.add(found.id)
-        elif record.report:
+        if found.may_be_open if isinstance(found, Unreadable) else found.is_open:
+            listed.add(order_id)
+        elif record and record.report:
             asked = listed_at  # It had ended by then, so the list of trades has all of its own.
         self._cache.take_reports([found], (), "list", asked)
+
+
+def _ids(orders: Orders) -> set[int]:
+    return {id for e in orders for id in (e.order_ids if isinstance(e, Unreadable) else [e.id])}

@@ -50,11 +50,12 @@ class ContractInfo:
 
 @dataclass(frozen=True, slots=True)
 class Unit:
-    """A bidding unit (unidad ofertante)."""
+    """A bidding unit (unidad ofertante). `agent` is the represented agent that it belongs to."""
 
     code: str
     zone: Zone
     max_power_mw: Decimal | None
+    agent: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,7 +131,7 @@ class Health:
     ready: bool
     """Connected and reconciled, so that orders can be placed."""
     live: bool
-    """Broadcasts are arriving. Otherwise the state comes from inquiries."""
+    """The agent's own reports are arriving. Otherwise the state comes from inquiries."""
     lag_seconds: float
     """How old the last heartbeat was when it was read."""
     unread_events: int
@@ -139,3 +140,5 @@ class Health:
     dropped_messages: int
     """Notices and unknown messages that left `messages()` unread."""
     reconnections: int
+    unreadable: tuple[str, ...] = ()
+    """Each order or trade of the agent that cannot be read. New orders are held back there."""

@@ -23,7 +23,9 @@ from omie_client.market.orders import Basket
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.order_cache import TrackedOrder, own_copy
 from omie_client.mic.transport.channel import RequestChannel
-from omie_client.mic.wire.encoders import Body
+from omie_client.mic.wire.encoders import Body, Target
+from omie_client.mic.wire.messages import Packet
+from omie_client.orders.correlation import is_made_up
 from omie_client.orders.record import Request as OrderRequest
 from omie_client.store import Transaction
 
@@ -43,6 +45,8 @@ class OrderCommand:
     tracked: TrackedOrder
     intent: Intent | None = None
     order_id: int = 0
+    target: Target | None = None
+    """The order as it was last described to the server."""
     deadline: float = float("inf")
     basket: Basket = Basket.NONE
     group: object = None
@@ -182,13 +186,13 @@ class SendQueue:
         contested: set[int] | None = None
         view: Any = None
         connection: Any = None
-        signed: bytes | None = None
+        signed: Packet | None = None
 
         def sign_ahead() -> None:
             """Most messages go at the first try, so it is signed while the store commits."""
             nonlocal signed
             with contextlib.suppress(OmieError):
-                signed = channel.sign(self._body(batch)) if batch else None
+                signed = channel.sign(self._type, self._body(batch)) if batch else None
 
         def prepare() -> None:
             nonlocal batch, view, connection, signed
@@ -250,7 +254,9 @@ class SendQueue:
                 raise channel.supervisor.not_connected(self._type)
             if self._clock.monotonic() > min(each.deadline for each in going) + _COMMIT_SECONDS:
                 raise NeverSent(str(self._too_late()))
-            message = signed if signed and going == batch else channel.sign(self._body(going))
+            message = (
+                signed if signed and going == batch else channel.sign(self._type, self._body(going))
+            )
             permits.append(permit)
             self._leave(going, request, shared=len(going) + len(held) > 1, contested=contested)
             await channel.manage(connection, permit, message, overdue, late, arrived)
@@ -311,9 +317,10 @@ class SendQueue:
         elif isinstance(error, Rejected) and len(commands) > 1:
             error.add_note(f"This was the reply to a message of {len(commands)} orders.")
         ended_at = None if in_transit_seconds is None else now + in_transit_seconds
+        errors = [error and own_copy(error, command.tracked) for command in commands]
         self._cache.own.answer(request.id, error, ended_at)
-        for command in commands:
-            self.finish(command, error and own_copy(error, command.tracked))
+        for command, its in zip(commands, errors, strict=True):
+            self.finish(command, its)
 
     def _body(self, commands: list[OrderCommand]) -> Body:
         encoders, agent = self._channel.encoders, self._channel.supervisor.agent
@@ -324,15 +331,25 @@ class SendQueue:
         ]
         if self._kind == "new_order":
             return encoders.new_orders(agent, orders, commands[0].basket)
+        targets = dict.fromkeys(map(self._target, commands))
         if self._kind == "modify_order":
-            return encoders.modification(agent, commands[0].order_id, *orders[0])
-        return encoders.targets(
-            self._kind, agent, dict.fromkeys(command.order_id for command in commands)
-        )
+            return encoders.modification(next(iter(targets)), *orders[0])
+        return encoders.targets(self._kind, agent, targets)
+
+    def _target(self, command: OrderCommand) -> Target:
+        if (record := self._cache.own.get(command.order_id)) and (report := record.report):
+            agent = report.agent or self._cache.represented.get(report.unit)
+            command.target = Target(
+                report.id,
+                agent or self._channel.supervisor.agent,
+                None if is_made_up(report) else report.revision,
+                *(report.contract_id, report.zone, report.unit),
+            )
+        return command.target or Target(command.order_id, self._channel.supervisor.agent)
 
 
 class SendQueues:
-    """The four queues. `on_held` hears of each command that a rule has held back."""
+    """The four queues. `on_held` hears of each command that a rule, or OMIE, has refused."""
 
     def __init__(
         self, channel: RequestChannel, cache: MarketCache, on_held: Callable[[Intent, str], None]
@@ -390,6 +407,8 @@ class SendQueues:
             del self.unanswered[tracked]
         if command.intent and isinstance(error, HeldBack):
             self._on_held(command.intent, error.rule)
+        elif command.intent and isinstance(error, Rejected) and not isinstance(error, Infringement):
+            self._on_held(command.intent, "rejected")
         if error and command.kind == "new_order" and not command.sent:
             self._own.withdraw(tracked, error)
         tracked.wake()

@@ -24,6 +24,12 @@ def completed(order: Order, units: Mapping[str, Unit], channel: RequestChannel) 
                 "If it may be traded all the same, give its zone."
             )
         order = dataclasses.replace(order, zone=unit.zone)
+    owner = unit.agent if unit else None
+    if owner and order.agent not in (None, owner):
+        raise InvalidInput(f"Unit {order.unit} belongs to agent {owner}, not {order.agent}.")
+    agent = None if order.agent == channel.settings.agent else order.agent or owner
+    if agent != order.agent:
+        order = dataclasses.replace(order, agent=agent)
     if order.parties:
         channel.settings.parties(order.parties)
     channel.encoders.check(order, "new_order.order")

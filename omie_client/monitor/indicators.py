@@ -24,7 +24,7 @@ class Indicator:
     name: Literal["PORAS", "RUC", "RAD"]
     day: date
     subject: str = ""
-    """The session, or the contract's name."""
+    """The session, the contract's name, or the represented agent whose RAD it is."""
     unit: str = ""
     value: Decimal
     numerator: int
@@ -79,9 +79,10 @@ def of_orders(
 ) -> Iterator[Indicator]:
     """Of the many RUCs before `in_full_from`, only violations are given."""
     for day, contracts in days:
-        totals = [account.total() for account in contracts.values()]
-        if any(total.sent for total in totals):
-            yield _ratio("RAD", day, totals, settings, final=day < delivery_day(now))
+        for agent in sorted({""}.union(*(each.owners.values() for each in contracts.values()))):
+            totals = [account.total(agent) for account in contracts.values()]
+            if any(total.sent for total in totals):
+                yield _ratio("RAD", day, totals, settings, day < delivery_day(now), agent)
         for account in contracts.values():
             for unit, tally in account.tallies.items():
                 wanted = day >= in_full_from or tally.sent > settings.ruc_limit * (

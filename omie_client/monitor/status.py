@@ -1,6 +1,6 @@
 """Where the agent stands now."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -16,6 +16,7 @@ from omie_client.monitor.indicators import Indicator, Month
 from omie_client.monitor.limits import Exclusion, Gate, Limits
 from omie_client.monitor.request_stats import Doubt, RequestStats
 from omie_client.settings import Settings
+from omie_client.settings.continuous import lacks_broadcasts
 from omie_client.store import Store, Transaction
 
 NOTE = (
@@ -65,6 +66,8 @@ class Status:
     consumers: tuple[lag.Lag, ...]
     tomorrow: tuple[AuctionOffers, ...] = ()
     """Each auction for tomorrow's delivery."""
+    warnings: tuple[str, ...] = ()
+    """What is wrong with the connections to the continuous market."""
 
 
 async def read_status(
@@ -111,9 +114,22 @@ def status_in(
         month=tuple(indicators.months(figures, settings, [f"{today:%Y-%m}"])),
         conduct=request_stats.summarise(counts, since),
         in_doubt=request_stats.in_doubt(tx),
-        consumers=tuple(lag.current(tx)),
+        consumers=(consumers := tuple(lag.current(tx))),
+        warnings=tuple(dict.fromkeys(_warnings(settings, consumers))),
         tomorrow=tuple(_offers(tx, session, today + timedelta(days=1)) for session in Session),
     )
+
+
+def _warnings(settings: Settings, consumers: Sequence[lag.Lag]) -> Iterator[str]:
+    if lacks_broadcasts(settings) or any(each.feed == "none" for each in consumers):
+        yield lag.NO_SOURCE
+    for each in consumers:
+        if each.feed == "silent":
+            yield (
+                f"The agent's own reports do not reach connection {each.consumer}, so it polls. "
+                "Check broadcast.routing_keys in the MIC profile."
+            )
+        yield from (f"New orders are held back for {text}" for text in each.unreadable)
 
 
 def _offers(tx: Transaction, session: Session, day: date) -> AuctionOffers:

@@ -31,6 +31,7 @@ def headlines(status: Status) -> Iterator[str]:
         yield f"The certificate {when} ({expiry:%Y-%m-%d}).{urgent}"
     if abs(status.clock_skew_seconds) >= 1:
         yield f"OMIE's clock differs from the store's by {status.clock_skew_seconds:+.1f} s."
+    yield from (f"WARNING: {text}" for text in status.warnings)
     for auction in status.tomorrow:
         if auction.session is Session.MD or auction.standing or auction.unknown or auction.missing:
             yield " ".join(_offers(auction, status))
@@ -154,8 +155,8 @@ def _conduct(status: Status) -> Iterator[Block]:
     yield Block("Hold-backs", "rule count", list(conduct.held_back_by_rule.items()))
     yield Block(
         "Connections to the continuous market",
-        "consumer lag_s unread_events",
-        [(c.consumer, Decimal(f"{c.seconds:.3f}"), c.backlog) for c in status.consumers],
+        "consumer lag_s unread_events feed",
+        [(c.consumer, Decimal(f"{c.seconds:.3f}"), c.backlog, c.feed) for c in status.consumers],
     )
     yield Block(
         "Requests in doubt",

@@ -11,6 +11,7 @@ from omie_client.market.orders import OrderState, Trade
 from omie_client.orders import correlation, facts, machine, resolution
 from omie_client.orders.correlation import Habits
 from omie_client.orders.record import Cancellation, Event, Key, Record, Request, queued, undescribed
+from omie_client.orders.refusals import naming
 from omie_client.orders.states import State
 
 
@@ -59,15 +60,24 @@ class Blotter(ABC):
         if isinstance(error, OutcomeUnknown) or at is None:
             self.unanswered(message_id, at)
             return
-        self._end_cancellations(message_id, None if error else Cancellation(message_id, True, at))
+        itemised = any(naming(error, *each.names) for each in self.unsettled.values())
+        outcome = None if error and not itemised else Cancellation(message_id, not error, at)
+        self._end_cancellations(message_id, outcome)
+        for record in list(self.unsettled.values()):
+            sent = record.cancellation
+            if sent and sent.message_id == message_id and naming(error, record.key):
+                self.apply(record, facts.CancelChanged(None))
         for record in self.awaiting(message_id):
             assert record.request
             fact: facts.Fact = facts.Failed(Kind.NOT_PLACED, str(error))
             if error is None:
                 fact = facts.Acknowledged(at)
             elif isinstance(error, Rejected):
-                text = " ".join(filter(None, (error.code, error.text))) or str(error)
-                doubtful = record.request.shared and not isinstance(error, Infringement)
+                cause = (own := naming(error, *record.names)) or error
+                text = " ".join(filter(None, (cause.code, cause.text))) or str(cause)
+                doubtful = record.request.shared and not (own or isinstance(error, Infringement))
+                if doubtful and itemised:
+                    record = self.apply(record, facts.Noted({"excused": True}))
                 fact = facts.Doubted(at, text) if doubtful else facts.Failed(Kind.REJECTED, text)
             self.apply(record, fact)
         self._blame(message_id)

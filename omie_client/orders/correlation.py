@@ -126,7 +126,8 @@ def is_news(record: Record, report: OrderState, listed_at: float | None) -> bool
     if fresh:
         return True
     if revision(report) < revision(known):
-        return None if ahead else False  # The server may count anew after a failover.
+        # The server may count anew after a failover.
+        return None if ahead or report.time > known.time else False
     if report.action is Kind.ACCEPTED and not ahead and known.status is not OrderStatus.UNKNOWN:
         return False
     return True if ahead or signature(report) not in record.seen else None
@@ -134,8 +135,11 @@ def is_news(record: Record, report: OrderState, listed_at: float | None) -> bool
 
 def revision(report: OrderState) -> int:
     """One that was made up from the order's time proves no more than that time does."""
-    made_up = report.revision > 10**15
-    return report.revision // 10**6 * 10**6 if made_up else report.revision
+    return report.revision // 10**6 * 10**6 if is_made_up(report) else report.revision
+
+
+def is_made_up(report: OrderState) -> bool:
+    return report.revision > 10**15
 
 
 def is_tie(old: OrderState, new: OrderState) -> bool:

@@ -144,6 +144,10 @@ def _first_report(record: Record, fact: facts.Reported) -> Step:
     elif pristine or _is_zeroed(report):
         offered = report.initial_mw
     record = replace(record, origin=origin, offered_mw=offered, left_mw=offered or ZERO)
+    reduced = report.action is Kind.MODIFIED and pristine and offered != report.remaining_mw
+    if reduced and not (fact.request or record.trade_ids or correlation.is_made_up(report)):
+        # What it lacks of its initial quantity was not all traded. Earlier trades will tell.
+        record = replace(record, offered_mw=report.remaining_mw, reduced_at=report.time)
     record = _note(replace(record, unverified=False), report, fact)
     if report.action is Kind.REJECTED:
         rejected = Event(Kind.REJECTED, record.view, request=fact.request, opens=True)
@@ -163,6 +167,11 @@ def _report(record: Record, fact: facts.Reported) -> Step:
     assert record.report
     old, new = record.report, correlation.in_chain(fact.report, record.origin)
     news = correlation.is_news(record, new, fact.at if fact.source == "list" else None)
+    if news is False and fact.source == "list" and fact.at >= record.reported_at and old.is_open:
+        # The next change or cancellation must name the revision that the server has now.
+        recounted = amend(old, revision=new.revision)
+        if recounted != old and correlation.signature(old) == correlation.signature(new):
+            return replace(record, report=recounted), []
     if not news:
         return (record if news is False else _doubt(record, fact.at)), []
     request, kind = record.request, None
@@ -177,7 +186,10 @@ def _report(record: Record, fact: facts.Reported) -> Step:
         kind = Kind.MODIFIED
         filled = max(record.traded_mw, record.reported_mw)
         unverified = record.unverified or fact.source != "sequence"
-        record = replace(record, offered_mw=filled + new.remaining_mw, unverified=unverified)
+        # The report may already show fills that came after the modification.
+        asked = request.order.quantity_mw if request and answered and new.action in _FILLS else ZERO
+        offered = filled + max(new.remaining_mw, asked)
+        record = replace(record, offered_mw=offered, unverified=unverified)
     elif new.status is OrderStatus.HIBERNATED and old.status is not new.status:
         kind = Kind.HIBERNATED
     elif new.is_open and new.action is Kind.REPLENISHED:
@@ -217,6 +229,8 @@ def _adds_up(record: Record, report: OrderState) -> bool:
 
 def _trade(record: Record, trade: Trade, at: float) -> Record:
     if trade.id not in record.trade_ids:
+        if record.reduced_at and record.offered_mw and trade.time < record.reduced_at:
+            record = replace(record, offered_mw=record.offered_mw + trade.quantity_mw)
         record = replace(
             record,
             trade_ids=record.trade_ids | {trade.id},

@@ -113,6 +113,8 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """All that this id could trade. A report's initial quantity may be that of an earlier id."""
     left_mw: Decimal = ZERO
     """By the last report that showed it: a server may zero what is left of an ended order."""
+    reduced_at: datetime | None = None
+    """When it was reduced in place, if that is the first that was heard of it."""
     fill_reported: bool = False
     trade_ids: frozenset[int] = frozenset()
     traded_mw: Decimal = ZERO
@@ -135,6 +137,11 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
     @property
     def in_book(self) -> bool:
         return self.state in IN_BOOK
+
+    @property
+    def names(self) -> tuple[Key, ...]:
+        """What an error may call it."""
+        return (self.key, self.request.origin.reference) if self.request else (self.key,)
 
     @property
     def reported_mw(self) -> Decimal:

@@ -8,6 +8,7 @@ from omie_client.market.orders import Contract, Execution
 from omie_client.market.orders import OrderEventKind as Kind
 from omie_client.market.side import Side
 from omie_client.orders import facts
+from omie_client.orders.incomplete import Unreadable
 from omie_client.orders.record import Record, Request
 from omie_client.orders.states import State
 
@@ -43,6 +44,11 @@ class Listing:
     """Those with trades, of which no report is to be had."""
     undescribed: frozenset[tuple[int, str, Side]] = frozenset()
     """The contract, unit and side of each trade whose order is not known."""
+    blind_spots: tuple[Unreadable, ...] = ()
+
+    def may_hide(self, record: Record) -> bool:
+        """Whether something that could not be read may be about this record."""
+        return any(each.covers(record.unit, record.contract_id) for each in self.blind_spots)
 
     def is_past(self, moment: float, seconds: float) -> bool:
         return self.asked_at - moment >= seconds
@@ -58,6 +64,9 @@ def _unlisted(record: Record, listing: Listing) -> facts.Fact | None:
         return None
     cancellation, unknown = record.cancellation, record.key in listing.unknown_ids
     explained = unknown or (cancellation is not None and cancellation.acknowledged)
+    nameless = (each for each in listing.blind_spots if not (each.order_ids or each.is_trade))
+    if not unknown and any(each.covers(record.unit, record.contract_id) for each in nameless):
+        return None
     if not listing.is_past(record.reported_at, 0 if explained else listing.grace_seconds):
         return None
     by_market = Kind.CANCELLED_BY_MARKET if unknown and not record.request else None
@@ -73,7 +82,9 @@ def _verified(record: Record, listing: Listing) -> facts.Fact | None:
         return None
     # A trade that is newer than the list of orders says nothing against that list.
     newer = record.traded_at > listing.asked_at and record.key not in listing.undescribed_ids
-    if not listing.has_trades or (newer and (record.in_book or record.report is None)):
+    if not listing.has_trades or listing.may_hide(record):
+        return facts.Verified(trades=False)
+    if newer and (record.in_book or record.report is None):
         return facts.Verified(trades=False)
     lacks_all = record.fill_reported and not record.traded_mw
     if not (lacks_all or record.reported_mw > record.traded_mw):
@@ -89,6 +100,8 @@ def _request(record: Record, listing: Listing) -> facts.Fact | None:
     request = record.request
     if request is None or request.ended_at is None or not listing.has_trades:
         return None
+    if listing.may_hide(record):
+        return None
     if not listing.rules_out(request.ended_at, _patience(request, listing.grace_seconds)):
         return None
     if record.in_book and record.key not in listing.order_ids:
@@ -101,7 +114,7 @@ def _request(record: Record, listing: Listing) -> facts.Fact | None:
     else:
         replaceable = isinstance(record.key, str) or record.state is State.ENDING
         hidden_id = replaceable and (suspect or not listing.has_finished)
-        possible = hidden_id and (suspect or not request.error)
+        possible = hidden_id and (suspect or request.excused or not request.error)
     if request.error and not possible:
         return facts.Failed(Kind.REJECTED, request.error, hidden_id and record.report is None)
     if possible or request.acknowledged:
@@ -121,7 +134,7 @@ def _has_terms_of(record: Record, request: Request) -> bool:
 def _adrift(record: Record, listing: Listing) -> facts.Fact | None:
     """An id was replaced, and its successor has come and gone unseen."""
     waiting = record.state is State.ENDING and record.request is None
-    if not (waiting and record.report and record.report.is_replaced):
+    if not (waiting and record.report and record.report.is_replaced) or listing.may_hide(record):
         return None
     if not listing.is_past(record.reported_at, listing.grace_seconds):
         return None

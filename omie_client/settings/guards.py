@@ -19,6 +19,7 @@ OPTIONAL_GUARDS = (
     "price-collar",
     "self-cross",
     "rejected-before",
+    "unreadable",
 )
 """Order guards that can be switched off. OMIE's own thresholds can only be given another value."""
 

@@ -112,6 +112,16 @@ def test_every_example_passes(tmp_path, example):
     assert report["bot"].endswith(example.name)
 
 
+def test_bot_can_be_rehearsed_without_broadcasts_and_then_fails_the_private_queue(tmp_path):
+    words = ["--no-broadcasts", "--scenario", "gap", "--api", "mic", "--", sys.executable]
+    quoting = [str(ROOT / "examples" / "quoting_bot.py"), "--actions", "2", "--contracts", "1"]
+    assert main(["certify", "--out", str(tmp_path), *words, *quoting]) == 1
+    report = json.loads((tmp_path / "report.json").read_text("utf-8"))
+    failed = {each["name"] for each in report["checks"] if each["verdict"] == "fail"}
+    assert failed - {"no-global-polling"} == {"keeps-up"}
+    assert "B.II.3 and B.II.5" in (tmp_path / "output" / "ordinary-day.log").read_text("utf-8")
+
+
 def test_one_query_fails_only_for_its_exit_code_and_never_sees_the_users_settings(
     tmp_path, monkeypatch, capsys
 ):

@@ -144,7 +144,7 @@ async def test_small_differences_are_named_and_nothing_beside_them(sandbox):
     report = await examine(sandbox)
     assert suggestions(report) == {"records.order.shown": "displayQty"}
     assert keys(report) == {
-        *("records.order.shown", "server_time.reply.time", "operating_limit.reply.available"),
+        *("records.order.shown", "times.zone", "operating_limit.reply.available"),
         *("values.zone", "numbers.price_scale"),
     }
     assert report["mic.OpLimitDetails"].differences[0].sent == ("x7 = 8",)

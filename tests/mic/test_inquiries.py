@@ -25,9 +25,9 @@ def published(monkeypatch):
     """The type and body of each request, as the broker is given them."""
     requests, call = [], AmqpConnection.call
 
-    def note(link, type, routing_key, body, *more):
-        requests.append((type, body))
-        return call(link, type, routing_key, body, *more)
+    def note(link, type, request, *more):
+        requests.append((type, request.body))
+        return call(link, type, request, *more)
 
     monkeypatch.setattr(AmqpConnection, "call", note)
     return requests

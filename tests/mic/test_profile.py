@@ -16,32 +16,17 @@ from omie_client.errors import (
 from omie_client.market.orders import Basket
 from omie_client.mic import Stage
 from omie_client.mic.wire import outcomes
-from omie_client.mic.wire.decoders import Decoders, Status
-from omie_client.mic.wire.encoders import Encoders, to_json
+from omie_client.mic.wire.decoders import Decoders
+from omie_client.mic.wire.encoders import Encoders
 from omie_client.mic.wire.messages import unpack
+from omie_client.mic.wire.outcomes import Status
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import ProfileMismatch
+from omie_client.mic.wire.shapes import ProfileMismatch, to_json
 from support.clients import until
 from support.markets import asked, bid, connected, differences, resting
+from support.messages import ORDER
 
 ALTERNATIVE = Path(__file__).with_name("alternative.toml").read_text(encoding="utf-8")
-ORDER = {
-    "orderID": 7,
-    "orderIDIni": 7,
-    "message": "r",
-    "zone": "10YES-REE------0",
-    "unit": "U",
-    "contractID": 1,
-    "type": "C",
-    "status": "ACTI",
-    "action": "UADD",
-    "prc": 33.3,
-    "qtyIni": 5,
-    "qty": 5,
-    "revision": 1,
-    "timestamp": "2026-01-01T10:00:00+01:00",
-    "surprise": [1],
-}
 
 
 def read_orders(*orders, **overrides):

@@ -16,7 +16,7 @@ from support import quoting_run
 from support.clients import settings_for, until
 from support.clocks import ManualClock
 from support.ledger import unreported
-from support.markets import asked, bid, connected, differences, reconnected, resting, unread
+from support.markets import FITTED, asked, bid, connected, differences, reconnected, resting, unread
 
 
 async def in_doubt(market):
@@ -247,5 +247,13 @@ async def test_quoting_bot_ends_in_step_with_the_market_through_every_fault(brok
     figures = await quoting_run.run(
         sandbox, actions=120, cuts=3, contracts=4, mic_doubt_seconds=1, mic_ack_timeout_seconds=20
     )
+    assert quoting_run.failures(figures) == [], figures
+    assert figures["reconnections"] >= 4 and figures["trades"] > 0
+
+
+@pytest.mark.parametrize("dialect", FITTED)
+async def test_quoting_bot_ends_in_step_with_a_server_of_other_shapes(dialect, sandbox):
+    settings = {"mic_doubt_seconds": 1, "mic_ack_timeout_seconds": 20, **FITTED[dialect]}
+    figures = await quoting_run.run(sandbox, actions=80, cuts=3, contracts=4, **settings)
     assert quoting_run.failures(figures) == [], figures
     assert figures["reconnections"] >= 4 and figures["trades"] > 0

@@ -17,7 +17,7 @@ from omie_client.market.side import Side
 from omie_client.mic import OrderHandle, RawMessage, Stage, streams
 from omie_client.mic.books import Books, to_book
 from omie_client.mic.order_cache import OrderCache
-from omie_client.mic.wire.decoders import BookData
+from omie_client.mic.wire.records import BookData
 from omie_client.orders.facts import Heard
 
 KEY = 1, Zone.ES

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 from omie_client.errors import NeverSent
 from omie_client.mic.transport.connection import Connection
+from omie_client.mic.wire.messages import Packet
 from omie_client.sandbox.mic.logins import APP_ID
 
 _WAITED_OUT_SECONDS = 24
@@ -53,13 +54,14 @@ class Network:
 
     def publish(self, message):
         properties = message.properties
+        packet = Packet(properties.message_type or "", message.body, properties.headers or {})
         for link in self.links:
             if link.lost.done() or link.process.dead:
                 continue
             if message.exchange:
-                link.broadcast(properties.message_type, message.body)
+                link.broadcast(packet)
             elif message.routing_key == link.name and not self.befalls("reply lost", link.name):
-                link.down.put((properties.correlation_id, properties.message_type, message.body))
+                link.down.put((properties.correlation_id, packet))
 
     def trouble(self, holder, kind, seconds):
         """Stall the broker or one link, or raise the broker's memory alarm."""
@@ -104,20 +106,21 @@ class Link(Connection):
     async def close(self):
         self.drop("closed")
 
-    def broadcast(self, type, body):
-        network, what = self.network, f"{type} to {self.name}"
+    def broadcast(self, packet):
+        network, what = self.network, f"{packet.type} to {self.name}"
         if not self._subscribed or network.befalls("lost", what):
             return
         if self._overtaken is None and network.befalls("overtaken", what):
-            self._overtaken = None, type, body
+            self._overtaken = None, packet
             return
         for _ in range(1 + network.befalls("repeated", what)):
-            self.down.put((None, type, body))
+            self.down.put((None, packet))
         if self._overtaken:
             self.down.put(self._overtaken)
             self._overtaken = None
 
-    async def _publish(self, type, call_id, routing_key, body):
+    async def _publish(self, call_id, request):
+        type, body, _, routing_key, *_ = request
         if self.process.dead or self.network.befalls("request lost", f"{type} of {self.name}"):
             return
         self.network.note(
@@ -154,18 +157,22 @@ class Link(Connection):
         return self.stalled or self.network.stalled
 
     def _hear(self, message):
-        call_id, type, body = message
+        call_id, packet = message
         if self.lost.done() or self.process.dead:
             return
-        self.network.note(lambda: f"{self.name} hears {type} {_brief(body)}", quiet=True)
+        self.network.note(
+            lambda: f"{self.name} hears {packet.type} {_brief(packet.body)}", quiet=True
+        )
         if call_id:
-            self._take_reply(call_id, type, body)
+            self._take_reply(call_id, packet)
         else:
-            self._receive(type, body)
+            self._take_broadcast(packet)
         self.process.after_message()
 
 
 def _brief(body):
+    if not body.startswith(b"{"):
+        return body
     document = json.loads(body)
     shown = (
         "orderID",
@@ -178,7 +185,9 @@ def _brief(body):
         "qty",
         "state",
     )
+    if "order" in document:
+        document["orders"] = [document.pop("order")]
     for key in ("orders", "trades"):
-        if key in document:
+        if document.get(key):
             document[key] = [" ".join(str(e[k]) for k in shown if k in e) for e in document[key]]
     return document

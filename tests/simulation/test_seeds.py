@@ -14,9 +14,10 @@ from omie_client.orders import machine
 from omie_client.orders.record import ZERO, Record
 from omie_client.orders.states import Trigger
 from simulation.run import run
+from simulation.world import FIRST_M7_SEED
 
 
-@pytest.mark.parametrize("first", range(0, 200, 10))
+@pytest.mark.parametrize("first", [*range(0, 200, 10), FIRST_M7_SEED, FIRST_M7_SEED + 10])
 def test_no_order_is_lost_or_doubled_and_no_limit_is_broken(first):
     for seed in range(first, first + 10):
         result = run(seed)
@@ -39,7 +40,7 @@ def test_seed_replays_exactly_in_another_process():
 def doubt_runs_on_a_silent_link(patch):
     """A request ends at its timeout, whatever the link may still hold."""
     call = Connection.call
-    patch(Connection, "call", lambda *arguments: call(*arguments[:5]))
+    patch(Connection, "call", lambda *arguments: call(*arguments[:4]))
     patch(
         Connection, "stalled_at", property(lambda _: float("-inf"), lambda *_: None), raising=False
     )

@@ -27,12 +27,16 @@ from omie_client.sandbox.limits import Limits
 from omie_client.sandbox.mic.desk import Desk
 from omie_client.sandbox.mic.dialect import Dialect
 from omie_client.sandbox.mic.habits import Habits
+from omie_client.sandbox.mic.m7 import M7Dialect
 from omie_client.sandbox.mic.venue import Venue
 from omie_client.sandbox.referee import Referee
 from omie_client.settings import Settings
 from simulation.network import Link, Network
+from support.markets import FITTED
 from support.virtual_time import ThreadlessStore, VirtualClock
 
+FIRST_M7_SEED = 1_000_000
+"""From here on, the venue speaks the M7 dialect."""
 UNITS = ("UNIT1", "UNIT2")
 _START = datetime(2026, 3, 2, 11, tzinfo=UTC)
 _SWITCHES = (
@@ -41,6 +45,16 @@ _SWITCHES = (
     *("no_revisions", "no_sequence_numbers"),
 )
 _running = contextvars.ContextVar("process", default=None)
+
+
+class _M7(M7Dialect):
+    def broadcast(self, key, batch):
+        message = super().broadcast(key, batch)
+        if batch[0].kind == "Heartbeat":
+            return SimpleNamespace(
+                exchange="m7", properties=message.read_properties(), body=message.body
+            )
+        return message
 
 
 class Process:
@@ -102,7 +116,8 @@ class World:
         clock, limits = MarketClock(self.clock), Limits()
         self.referee = Referee(clock, limits)
         context = Context(None, "SBOX", None, clock, limits, Faults(), self.referee)
-        self.venue = Venue(context, self.network, Dialect(), first_id=100)
+        m7 = seed >= FIRST_M7_SEED
+        self.venue = Venue(context, self.network, _M7() if m7 else Dialect(), first_id=100)
         self.engine = self.venue.engine
         self.network.on_request = Desk(self.venue).receive
         listed = self.engine.schedule.listed()[-2:]
@@ -116,7 +131,7 @@ class World:
         limits.set_mic_minimum_time("NewOrder", chance.choice((0.02, 0.5)))
         self.limit = chance.choice((3, 6, 100))
         self.settings = _settings(self.limit)
-        self.profile = _profile(self.live, self.lists_finished)
+        self.profile = _profile(self.live, self.lists_finished, m7)
         habits = [name for name, on in switches.items() if on]
         self.note(f"habits {habits}, acceptance after {self.venue.habits.acceptance_seconds} s")
         self.note(f"broadcasts {self.live}, lists finished {self.lists_finished}, RUC {self.limit}")
@@ -156,8 +171,10 @@ class World:
         async def log_in(*_):
             return Credentials("SBOX", _running.get().certificate, "")
 
-        def encode(exchange, key, kind, document, correlation_id=None):
-            properties = SimpleNamespace(message_type=kind, correlation_id=correlation_id)
+        def encode(exchange, key, kind, document, correlation_id=None, headers=None):
+            properties = SimpleNamespace(
+                message_type=kind, correlation_id=correlation_id, headers=headers
+            )
             body = msgspec.json.encode(document)
             return SimpleNamespace(
                 exchange=exchange, routing_key=key, properties=properties, body=body
@@ -175,6 +192,7 @@ class World:
             f"{sandbox}.desk.verified_payload": lambda body, *_: body,
             f"{sandbox}.desk.encode": encode,
             f"{sandbox}.dialect.encode": encode,
+            f"{sandbox}.m7.encode": encode,
             "secrets.token_hex": lambda size: names.randbytes(size).hex(),
             "uuid.uuid4": lambda: uuid.UUID(int=names.getrandbits(128)),
             "omie_client.log._Logger.warning": lambda _, text, **fields: self.warned(
@@ -202,8 +220,9 @@ def _settings(limit):
 
 
 @functools.cache
-def _profile(live, lists_finished):
-    values = {"order_list.includes_finished": lists_finished}
+def _profile(live, lists_finished, m7):
+    values = Profile.load(FITTED["m7"]["mic_profile"]).given if m7 else {}
+    values |= {"order_list.includes_finished": lists_finished, "broadcast.exchange": ""}
     values |= {"broadcast.queue": "feed"} if live else {}
     return Profile(values)
 

@@ -1,11 +1,20 @@
 """Helpers for tests of the continuous market."""
 
+import json
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from omie_client.client import Omie
 from omie_client.market.orders import Order
+from omie_client.mic.wire.profile import Profile
 from support.clients import settings_for, until
 
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+FITTED = {
+    "m7": {"mic_profile": EXAMPLES / "m7_profile.toml"},
+    "odd": {"mic_adapter": f"{EXAMPLES / 'odd_adapter.py'}:Odd"},
+}
+"""The settings that fit the client to each of the sandbox's dialects."""
 QUICK = {"mic_doubt_seconds": 0.4, "mic_ack_timeout_seconds": 20, "mic_timeout_seconds": 20}
 
 
@@ -16,6 +25,17 @@ async def connected(sandbox, certificate=0, **settings):
         omie.mic.connect() as market,
     ):
         yield market
+
+
+def profile(folder, base=None, **more):
+    """A file with the keys of `base`, or the sandbox's own, and these, with `__` for a dot."""
+    source = {"exchange": "lts.broadcast", "routing_keys": ["public", "agent.{agent}"]}
+    own = Profile({"broadcast": source, "order_list.includes_finished": True})
+    values = (Profile.load(base) if base else own).given
+    values |= {key.replace("__", "."): value for key, value in more.items()}
+    path = folder / "profile.toml"
+    path.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items()))
+    return path
 
 
 def bid(contract, price=40, quantity=5, **terms):

@@ -16,7 +16,7 @@ from pathlib import Path
 from omie_client.client import Omie
 from omie_client.sandbox import Sandbox
 from support.clients import settings_for, until
-from support.markets import differences, unread
+from support.markets import FITTED, differences, unread
 
 BOT = Path(__file__).resolve().parents[2] / "examples" / "quoting_bot.py"
 MANAGEMENT = ("NewOrder", "ModifyOrder", "CancelOrder", "ActivateOrder")
@@ -131,8 +131,10 @@ if __name__ == "__main__":
     parser.add_argument("--cuts", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--broker", default="rabbitmq")
+    parser.add_argument("--dialect", choices=FITTED)
     options = vars(parser.parse_args())
-    with Sandbox(broker=options.pop("broker")) as running:
-        result = asyncio.run(run(running, **options))
+    dialect = options.pop("dialect")
+    with Sandbox(broker=options.pop("broker"), dialect=dialect) as running:
+        result = asyncio.run(run(running, **options, **FITTED.get(dialect, {})))
     print(json.dumps({**result, "failed": failures(result)}, indent=2))
     sys.exit(bool(failures(result)))

@@ -52,6 +52,8 @@ def mic_errors_not_resent(runs: Runs) -> Iterator[Evidence]:
 @check("mic", "B.II.5", "Broadcasts are consumed promptly", needs="a subscriber that stays a while")
 def keeps_up(runs: Runs) -> Iterator[Evidence]:
     for run in runs:
+        if not run.options.broadcasts and run.where(lambda each: each.api == "mic"):
+            yield run.breach("It was given no source of broadcasts, so it consumed none.")
         for start in run.happened("flood-started"):
             for read in run.happened("flood-read"):
                 seconds = read.seconds - start.seconds

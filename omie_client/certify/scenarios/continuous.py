@@ -61,6 +61,8 @@ def drain_seconds(sending_seconds: float, jobs: int) -> float:
 
 def gap(stage: Stage) -> Script:
     mic, referee = stage.sandbox.mic, stage.sandbox.referee
+    if not stage.options.broadcasts:
+        return
     if stage.habits.places_orders:
         mic.drop_broadcasts(1, "OrderReport")
         yield lambda: any(event.kind == "broadcast-dropped" for event in referee.events)

@@ -14,16 +14,16 @@ from omie_client.store import Transaction
 _TRUSTED_SECONDS = 3600.0
 
 
-def note(tx: Transaction, available_eur: Decimal) -> None:
+def note(tx: Transaction, available_eur: Decimal, agent: str = "") -> None:
     accounts = Accounts(tx)
-    accounts.set_ceiling(available_eur, tx.ticks + _TRUSTED_SECONDS)
+    accounts.set_ceiling(available_eur, tx.ticks + _TRUSTED_SECONDS, agent)
     accounts.save()
 
 
 def check(context: GuardContext) -> Refusal | None:
     if (cost := _added_cost(context)) <= 0:
         return None
-    funds = context.accounts.funds
+    funds = context.accounts.funds(context.accounts.owner(context.order.unit))
     if funds.ceiling_eur is None or funds.ceiling_until < context.accounts.tx.ticks:
         return None
     available = funds.ceiling_eur - funds.committed_eur - funds.pending_eur

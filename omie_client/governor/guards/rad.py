@@ -9,16 +9,16 @@ from omie_client.governor.orders.exposure import Accounts
 from omie_client.market import kpi
 
 
-def orders_left(accounts: Accounts, contract_id: int, limit: int) -> int:
-    account = accounts.contract(contract_id)
-    day = accounts.day(account.facts.day) if account.facts else {}
+def orders_left(accounts: Accounts, unit: str, contract_id: int, limit: int) -> int:
+    account, agent = accounts.contract(contract_id), accounts.owner(unit)
+    day = accounts.day(account.facts.day, agent) if account.facts else {}
     others = [tally for other, tally in day.items() if other != contract_id]
-    return kpi.orders_left(account.total(), others, limit)
+    return kpi.orders_left(account.total(agent), others, limit)
 
 
 def check(context: GuardContext) -> Refusal | None:
     limit = context.settings.rad_limit
-    if orders_left(context.accounts, context.order.contract_id, limit):
+    if orders_left(context.accounts, context.order.unit, context.order.contract_id, limit):
         return None
     return Refusal(
         f"It would take the agent's RAD for that day above {limit}, counting every unit and the "

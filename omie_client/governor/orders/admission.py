@@ -16,6 +16,7 @@ from omie_client.governor.guards import (
     self_cross,
     tick,
     unit_power,
+    unreadable,
 )
 from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.governor.orders import indicators
@@ -36,6 +37,7 @@ GUARDS: dict[str, Callable[[GuardContext], Refusal | None]] = {
     "order-limits": order_limits.check,
     "price-collar": price_collar.check,
     "rejected-before": rejected_before.check,
+    "unreadable": unreadable.check,
     "self-cross": self_cross.check,
     "unit-power": unit_power.check,
     "operating-limit": operating_limit.check,
@@ -61,7 +63,7 @@ def admit(
     verdicts: list[HeldBack | None] = []
     for intent in intents:
         contract_id = intent.order.contract_id
-        contract, account = view.contracts.get(contract_id), accounts.contract(contract_id)
+        contract, account = view.contract_of(intent.order), accounts.contract(contract_id)
         replaced = None if intent.replaces is None else ledger.get(intent.replaces)
         context = GuardContext(
             intent, contract, account, accounts, view, settings, message, len(admitted), replaced

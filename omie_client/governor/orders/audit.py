@@ -53,6 +53,8 @@ def write(tx: Transaction, record: Record, event: Event, contract: ContractFacts
         "text": event.text or (report.text if report and not trade else ""),
         "parties": origin.parties,
     }
+    if agent := request and request.order.agent:
+        detail["agent"] = agent
     if request and not report:
         asked = request.order.quantity_mw
         detail.update(initial_mw=asked, remaining_mw=asked, shown_mw=request.order.peak_mw or asked)

@@ -6,6 +6,7 @@ Their size follows the orders that are open, never the history.
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from decimal import Decimal
+from functools import cached_property
 
 import msgspec
 
@@ -19,6 +20,7 @@ from omie_client.store import Transaction
 
 CONTRACTS = "order-contract"
 DAYS = "order-day"
+_OWNERS = "order-owners"
 
 
 class OpenOrder(msgspec.Struct, array_like=True):
@@ -61,6 +63,8 @@ class ContractAccount(msgspec.Struct, omit_defaults=True):
     dormant: set[int] = set()
     """The ids that are open, and cannot trade as things stand."""
     pending: dict[str, Pending] = {}
+    owners: dict[str, str] = {}
+    """The agent of each unit that is a represented agent's."""
 
     def tally(self, unit: str) -> Tally:
         return self.tallies.setdefault(unit, Tally())
@@ -68,8 +72,10 @@ class ContractAccount(msgspec.Struct, omit_defaults=True):
     def open_ids(self) -> list[int]:
         return [*self.resting, *self.dormant]
 
-    def total(self) -> Tally:
-        each = map(msgspec.structs.astuple, self.tallies.values())
+    def total(self, agent: str = "") -> Tally:
+        """Of a represented agent, or of the login's own."""
+        its = (tally for unit, tally in self.tallies.items() if self.owners.get(unit, "") == agent)
+        each = map(msgspec.structs.astuple, its)
         return Tally(*map(sum, zip(*each, strict=True)))
 
     def cost(self, side: Side, price_eur_mwh: Decimal, quantity_mw: Decimal) -> Decimal:
@@ -90,6 +96,13 @@ class Funds(msgspec.Struct):
     ceiling_until: float = 0.0
 
 
+def note_owner(tx: Transaction, unit: str, agent: str) -> None:
+    """From now on, this unit's orders count for this agent, where "" is the login's own."""
+    owners = tx.get(_OWNERS, "", dict[str, str]) or {}
+    if owners.get(unit, "") != agent:
+        tx.put(_OWNERS, "", {**owners, unit: agent})
+
+
 class Accounts:
     """The totals within one transaction, each read once. Nothing is written before `save`."""
 
@@ -97,10 +110,10 @@ class Accounts:
         self.tx = tx
         self._known = known or {}
         self._contracts: dict[int, ContractAccount] = {}
-        self._days: dict[date, dict[int, Tally]] = {}
-        self._funds: Funds | None = None
+        self._days: dict[str, dict[int, Tally]] = {}
+        self._funds: dict[str, Funds] = {}
         self._changed: set[int] = set()
-        self._funds_changed = False
+        self._funds_changed: set[str] = set()
 
     def load(self, contract_ids: Iterable[int]) -> list[ContractAccount]:
         """The accounts that exist of these contracts."""
@@ -116,33 +129,45 @@ class Accounts:
             self._adopt(contract_id, stored or ContractAccount())
         return self._contracts[contract_id]
 
-    def day(self, day: date) -> dict[int, Tally]:
+    @cached_property
+    def _owners(self) -> dict[str, str]:
+        return self.tx.get(_OWNERS, "", dict[str, str]) or {}
+
+    def owner(self, unit: str) -> str:
+        """The represented agent that a unit is counted for, or "" for the login's own."""
+        return self._owners.get(unit, "")
+
+    def day(self, day: date, agent: str = "") -> dict[int, Tally]:
         """The whole agent's tally on each contract of a traded day."""
-        if day not in self._days:
-            self._days[day] = self.tx.get(DAYS, day.isoformat(), dict[int, Tally]) or {}
-        return self._days[day]
+        if (key := _day_key(day, agent)) not in self._days:
+            self._days[key] = self.tx.get(DAYS, key, dict[int, Tally]) or {}
+        return self._days[key]
 
-    @property
-    def funds(self) -> Funds:
-        if self._funds is None:
-            self._funds = self.tx.get("order-funds", "", Funds) or Funds()
-        return self._funds
+    def funds(self, agent: str = "") -> Funds:
+        if agent not in self._funds:
+            self._funds[agent] = self.tx.get("order-funds", agent, Funds) or Funds()
+        return self._funds[agent]
 
-    def commit_funds(self, *, committed_eur: Decimal = ZERO, pending_eur: Decimal = ZERO) -> None:
+    def commit_funds(
+        self, unit: str, *, committed_eur: Decimal = ZERO, pending_eur: Decimal = ZERO
+    ) -> None:
         if committed_eur or pending_eur:
-            self.funds.committed_eur += committed_eur
-            self.funds.pending_eur += pending_eur
-            self._funds_changed = True
+            funds = self.funds(agent := self.owner(unit))
+            funds.committed_eur += committed_eur
+            funds.pending_eur += pending_eur
+            self._funds_changed.add(agent)
 
-    def set_ceiling(self, available_eur: Decimal, until: float) -> None:
-        self.funds.ceiling_eur = self.funds.committed_eur + available_eur
-        self.funds.ceiling_until = until
-        self._funds_changed = True
+    def set_ceiling(self, available_eur: Decimal, until: float, agent: str = "") -> None:
+        funds = self.funds(agent)
+        funds.ceiling_eur, funds.ceiling_until = funds.committed_eur + available_eur, until
+        self._funds_changed.add(agent)
 
     def count(self, record: Record, sign: int) -> None:
         """Add a record to the totals, or take it out."""
         account, key, report = self.contract(record.contract_id), record.key, record.report
         tally, has_id = account.tally(record.unit), isinstance(key, int)
+        if self.owner(record.unit) or record.unit in account.owners:
+            account.owners[record.unit] = self.owner(record.unit)
         # An id that nobody saw counts as a rejected one: sent, and lending no room to others.
         tally.sent += sign * (has_id + record.hidden_id)
         tally.rejected += sign * ((has_id and record.state is State.REJECTED) + record.hidden_id)
@@ -160,7 +185,8 @@ class Accounts:
             price, unpriced = report.price_eur_mwh, max(ZERO, record.reported_mw - record.traded_mw)
             held_eur = account.cost(record.side, price, resting)
             self.commit_funds(
-                committed_eur=sign * account.cost(record.side, price, resting + unpriced)
+                record.unit,
+                committed_eur=sign * account.cost(record.side, price, resting + unpriced),
             )
             if sign > 0 and resting:
                 account.resting[report.id] = OpenOrder(
@@ -171,7 +197,7 @@ class Accounts:
         for trade in record.untold_trades:
             self.pay(trade, sign)
         if gone := account.pending.pop(str(key), None):
-            self.commit_funds(pending_eur=-gone.cost_eur)
+            self.commit_funds(record.unit, pending_eur=-gone.cost_eur)
         if sign > 0 and (request := record.request):
             order, origin = request.order, request.origin
             cost = max(
@@ -182,14 +208,14 @@ class Accounts:
             account.pending[str(key)] = Pending(
                 *terms, *asked, order.execution is Execution.NON, cost
             )
-            self.commit_funds(pending_eur=cost)
+            self.commit_funds(record.unit, pending_eur=cost)
         self._changed_contract(record.contract_id)
 
     def pay(self, trade: Trade, sign: int) -> None:
         cost = self.contract(trade.contract_id).cost(
             trade.side, trade.price_eur_mwh, trade.quantity_mw
         )
-        self.commit_funds(committed_eur=(-sign if trade.annulled else sign) * cost)
+        self.commit_funds(trade.unit, committed_eur=(-sign if trade.annulled else sign) * cost)
 
     def _adopt(self, contract_id: int, account: ContractAccount) -> None:
         self._contracts[contract_id] = account
@@ -205,14 +231,24 @@ class Accounts:
     def _changed_contract(self, contract_id: int) -> None:
         account = self._contracts[contract_id]
         self._changed.add(contract_id)
-        if account.facts:
-            self.day(account.facts.day)[contract_id] = account.total()
+        for agent in {"", *account.owners.values()}:
+            if account.facts:
+                self.day(account.facts.day, agent)[contract_id] = account.total(agent)
 
     def save(self) -> None:
         changed = {contract_id: self._contracts[contract_id] for contract_id in self._changed}
         for contract_id, account in changed.items():
             self.tx.put(CONTRACTS, str(contract_id), account)
-        for day in {account.facts.day for account in changed.values() if account.facts}:
-            self.tx.put(DAYS, day.isoformat(), self._days[day])
-        if self._funds_changed:
-            self.tx.put("order-funds", "", self._funds)
+        for key in {
+            _day_key(account.facts.day, agent)
+            for account in changed.values()
+            for agent in ("", *account.owners.values())
+            if account.facts
+        }:
+            self.tx.put(DAYS, key, self._days[key])
+        for agent in self._funds_changed:
+            self.tx.put("order-funds", agent, self._funds[agent])
+
+
+def _day_key(day: date, agent: str) -> str:
+    return f"{day}/{agent}".removesuffix("/")

@@ -27,9 +27,9 @@ def budget(tx: Transaction, settings: Settings, unit: str, contract: Contract) -
     account = accounts.contract(contract.id)
     return kpi.Budget(
         ruc=kpi.shown(kpi.ratio([account.tally(unit)])),
-        rad=kpi.shown(kpi.ratio(accounts.day(contract.day).values())),
+        rad=kpi.shown(kpi.ratio(accounts.day(contract.day, accounts.owner(unit)).values())),
         ruc_orders_left=ruc.orders_left(account, unit, settings.ruc_limit),
-        rad_orders_left=rad.orders_left(accounts, contract.id, settings.rad_limit),
+        rad_orders_left=rad.orders_left(accounts, unit, contract.id, settings.rad_limit),
     )
 
 
@@ -50,8 +50,9 @@ def warn(accounts: Accounts, settings: Settings, admitted: Iterable[Order]) -> N
         if facts := account.facts:
             subject = f"{unit} on {facts.name}"
             _warn(accounts.tx, settings, "ruc", subject, [account.tally(unit)], settings.ruc_limit)
-            tallies = accounts.day(facts.day).values()
-            _warn(accounts.tx, settings, "rad", str(facts.day), tallies, settings.rad_limit)
+            tallies = accounts.day(facts.day, agent := accounts.owner(unit)).values()
+            subject = f"{facts.day} {agent}".strip()
+            _warn(accounts.tx, settings, "rad", subject, tallies, settings.rad_limit)
 
 
 def _warn(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from omie_client.errors import InvalidInput
 from omie_client.market.amounts import plain
 from omie_client.market.orders import Contract, Order, Zone
+from omie_client.orders.incomplete import Unreadable
 from omie_client.orders.record import Action, Origin, Request
 from omie_client.settings.guards import OPTIONAL_GUARDS
 
@@ -41,7 +42,7 @@ class Intent:
         until = order.valid_until and order.valid_until.astimezone(UTC)
         return (
             f"{self.action}|{self.replaces}|{order.unit}|{order.side}|{order.contract_id}|"
-            f"{order.zone}|{order.execution}|{until}|"
+            f"{order.zone}|{order.execution}|{until}|{order.agent or ''}"
         ) + "|".join("" if amount is None else plain(amount) for amount in amounts)
 
 
@@ -70,6 +71,13 @@ class MarketView:
     limits: OrderLimits | None = None
     unit_power_mw: Mapping[str, Decimal] = field(default_factory=dict)
     quotes: Mapping[tuple[int, Zone], Quote] = field(default_factory=dict)
+    by_zone: Mapping[Zone, Mapping[int, Contract]] = field(default_factory=dict)
+    blind_spots: tuple[Unreadable, ...] = ()
+
+    def contract_of(self, order: Order) -> Contract | None:
+        """As it stands in the order's zone."""
+        known = self.by_zone.get(order.zone, self.contracts) if order.zone else self.contracts
+        return known.get(order.contract_id)
 
 
 def overrides(names: str | Iterable[str]) -> frozenset[str]:

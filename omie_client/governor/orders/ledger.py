@@ -31,6 +31,7 @@ class Ledger(Blotter):
         self.habits = self._stored_habits = tx.get("order-habits", "", Habits) or Habits()
         self.unsettled = {each.key: each for each in tx.scan(_UNSETTLED, Record).values()}
         self.remembers_rejections = True
+        self.rejection_may_pass = False
         self._settings = settings
         self._records: dict[Key, Record | None] = dict(self.unsettled)
         self._stored: dict[Key, str] = dict.fromkeys(self.unsettled, _UNSETTLED)
@@ -108,7 +109,8 @@ class Ledger(Blotter):
             ):
                 reason = event.text or (event.order and event.order.text) or "rejected"
                 hold = self._settings.rejection_hold_seconds
-                rejections.remember(self.tx, event.request.fingerprint, reason, hold)
+                remember = rejections.slow_down if self.rejection_may_pass else rejections.remember
+                remember(self.tx, event.request.fingerprint, reason, hold)
 
     def _close_doubt(self, message_id: str, failures: Counter[str]) -> None:
         entry = open_requests.entry_of(self.tx, message_id)

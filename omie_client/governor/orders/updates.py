@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from omie_client.errors import OutcomeUnknown, Rejected
+from omie_client.errors import Infringement, OutcomeUnknown, Rejected
 from omie_client.governor import open_requests
 from omie_client.governor.guards import action_rate, rejected_before
 from omie_client.governor.orders.indicators import traded_days
@@ -56,7 +56,8 @@ def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> Non
         tx.put(_ENDED, request.id, at, keep=_KEEP)
         ledger.review(request.id)
     elif isinstance(error, Rejected):
-        ledger.remembers_rejections = not error.transient
+        ledger.remembers_rejections = not isinstance(error, Infringement)
+        ledger.rejection_may_pass = error.transient
         waiting = [each.request for each in ledger.awaiting(request.id) if each.request]
         if not error.transient and any(each.shared for each in waiting):
             same_set = rejected_before.fingerprint(map(Intent.of, waiting))
@@ -192,6 +193,11 @@ def in_book(tx: Transaction, settings: Settings) -> list[Record]:
         if account.facts and account.facts.trading_end > tx.now
         for order_id in account.open_ids()
     )
+
+
+def recall(tx: Transaction, settings: Settings, order_ids: Sequence[int]) -> list[OrderState]:
+    """The last report of each of these ids that some process has heard of."""
+    return [each.report for each in Ledger(tx, settings).load(order_ids) if each.report]
 
 
 def _unended(ledger: Ledger) -> list[str]:

@@ -36,5 +36,15 @@ def remember(tx: Transaction, fingerprint: str, reason: str, hold_seconds: float
     tx.put("rejection", fingerprint, Rejection(reason, tx.now + hold), keep=hold)
 
 
+def slow_down(tx: Transaction, fingerprint: str, reason: str, longest_seconds: float) -> None:
+    """A refusal that blames the moment may be tried again at once, and then ever more rarely."""
+    before = tx.get("passing-rejection", fingerprint, int) or 0
+    tx.put(
+        "passing-rejection", fingerprint, before + 1, keep=timedelta(seconds=2 * longest_seconds)
+    )
+    if before:
+        remember(tx, fingerprint, reason, min(2.0 ** min(before - 1, 20), longest_seconds))
+
+
 def forget(tx: Transaction, fingerprint: str) -> None:
     tx.delete("rejection", fingerprint)

@@ -16,6 +16,7 @@ from aiormq.exceptions import (
     ChannelAccessRefused,
     ChannelInvalidStateError,
     ChannelNotFoundEntity,
+    ChannelPreconditionFailed,
 )
 from pamqp.commands import Basic
 
@@ -24,6 +25,7 @@ from omie_client.errors import NeverSent, SettingsError
 from omie_client.mic.transport.connection import Connection
 from omie_client.mic.transport.library_log import discreet
 from omie_client.mic.transport.login import unreachable
+from omie_client.mic.wire.messages import Packet
 
 _HEARTBEAT_SECONDS = 10
 _PREFETCH = 1000
@@ -90,11 +92,12 @@ class AmqpConnection(Connection):
         except _BROKEN as error:
             raise unreachable("The MIC's broker (OMIE_MIC_PORT)", error) from None
 
-    async def _publish(self, type: str, call_id: str, routing_key: str, body: bytes) -> None:
+    async def _publish(self, call_id: str, request: Packet) -> None:
         if self._channel.is_closed:
-            raise NeverSent(f"{type} was not sent, because the MIC is not connected.")
+            raise NeverSent(f"{request.type} was not sent, because the MIC is not connected.")
         properties = Basic.Properties(
-            message_type=type,
+            message_type=request.type,
+            headers=dict(request.headers) or None,
             correlation_id=call_id,
             user_id=self.credentials.user,
             app_id=self._settings.mic_app_id,
@@ -105,9 +108,9 @@ class AmqpConnection(Connection):
         try:
             async with asyncio.timeout(self._settings.mic_ack_timeout_seconds + _CLOSE_SECONDS):
                 await self._channel.basic_publish(
-                    body,
+                    request.body,
                     exchange=exchange,
-                    routing_key=routing_key,
+                    routing_key=request.routing_key,
                     properties=properties,
                     wait=False,
                 )
@@ -158,17 +161,22 @@ class AmqpConnection(Connection):
             "user": credentials.user,
             "app_id": self._settings.mic_app_id,
         }
-        queue = profile["broadcast.queue"].format(**names)
+        queue = credentials.queue or profile["broadcast.queue"].format(**names)
         try:
             if not queue or profile["broadcast.declare"]:
-                declared = await channel.queue_declare(queue, exclusive=not queue, auto_delete=True)
-                queue = declared.queue
+                declared = await channel.queue_declare(
+                    queue,
+                    exclusive=not queue,
+                    auto_delete=True,
+                    arguments=profile.section("broadcast.queue_arguments") or None,
+                )
+                queue = str(declared.queue)
             if exchange := profile["broadcast.exchange"].format(**names):
                 for key in profile["broadcast.routing_keys"]:
                     await channel.queue_bind(queue, exchange, key.format(**names))
             # A second consumer on a named queue would take every other message.
             await channel.basic_consume(queue, self._on_broadcast, exclusive=True)
-        except (ChannelNotFoundEntity, ChannelAccessRefused) as error:
+        except (ChannelNotFoundEntity, ChannelAccessRefused, ChannelPreconditionFailed) as error:
             raise SubscriptionRefused(
                 f"The broker refused the subscription to broadcasts: {error}. Check the keys "
                 "under [broadcast] in the MIC profile (OMIE_MIC_PROFILE)."
@@ -178,13 +186,11 @@ class AmqpConnection(Connection):
 
     async def _on_broadcast(self, message: DeliveredMessage) -> None:
         self._count(message)
-        if not self.lost.done():
-            self._receive(message.header.properties.message_type or "", message.body)
+        self._take_broadcast(_packet(message))
 
     async def _on_reply(self, message: DeliveredMessage) -> None:
         self._count(message)
-        properties = message.header.properties
-        self._take_reply(properties.correlation_id, properties.message_type or "", message.body)
+        self._take_reply(message.header.properties.correlation_id, _packet(message))
 
     def _count(self, message: Any) -> None:
         self._delivered = message.delivery.delivery_tag
@@ -212,3 +218,14 @@ class AmqpConnection(Connection):
         if isinstance(error, ChannelNotFoundEntity | ChannelAccessRefused):
             self.refusal = str(error)
         self.drop(str(error or "") or "the broker closed the connection")
+
+
+def _packet(message: DeliveredMessage) -> Packet:
+    properties = message.header.properties
+    headers = {
+        name: bytes(value).decode(errors="replace")
+        if isinstance(value, bytes | bytearray)
+        else value
+        for name, value in (properties.headers or {}).items()
+    }
+    return Packet(properties.message_type or "", message.body, headers, message.routing_key or "")

@@ -21,13 +21,16 @@ from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import minimum_times
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
-from omie_client.mic.transport.connection import Connection, Listeners
+from omie_client.mic.transport.connection import Connection, Listeners, Reading
 from omie_client.mic.transport.supervisor import ConnectionSupervisor
 from omie_client.mic.wire import outcomes
-from omie_client.mic.wire.decoders import Decoders, Status
-from omie_client.mic.wire.encoders import Body, Encoders, to_json
-from omie_client.mic.wire.messages import RawMessage, unpack
+from omie_client.mic.wire.adapter import AdapterFailed, Translator
+from omie_client.mic.wire.decoders import Decoders
+from omie_client.mic.wire.encoders import Body, Encoders
+from omie_client.mic.wire.messages import Packet, RawMessage
+from omie_client.mic.wire.outcomes import Status
 from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.shapes import parse, to_json
 from omie_client.mic.wire.signing import Signer
 from omie_client.store import Transaction
 
@@ -48,9 +51,9 @@ class RequestChannel:
         self.profile = Profile.load(self.settings.mic_profile)
         self.decoders = Decoders(self.profile)
         self.encoders = Encoders(self.profile)
-        self.supervisor = ConnectionSupervisor(
-            governor, identity, self.profile, self._type_answered
-        )
+        self.translator = Translator(self.settings.mic_adapter, self.settings.mic_max_message_bytes)
+        reading = Reading(self.translator.incoming, self._type_answered, self._is_broadcast)
+        self.supervisor = ConnectionSupervisor(governor, identity, self.profile, reading)
         self.unexplained_refusal = False
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
@@ -83,11 +86,15 @@ class RequestChannel:
         if not self.supervisor.is_up:
             await asyncio.sleep(0)
 
-    async def inquire(self, name: str, *, urgent: bool = False, **fields: Any) -> Any:
-        """Ask the inquiry of this section of the profile, and decode its reply."""
+    async def inquire(
+        self, name: str, *, urgent: bool = False, salvage: bool = False, **fields: Any
+    ) -> Any:
+        """Ask the inquiry of this section of the profile, and read it as `Decoders.read` does."""
         body = self.encoders.inquiry(name, **fields)
         type = self.profile[f"{name}.type"]
-        return await self.ask(type, body, lambda reply: self.decoders.read(name, reply), urgent)
+        return await self.ask(
+            type, body, partial(self.decoders.read, name, salvage=salvage), urgent
+        )
 
     async def ask(
         self, type: str, body: bytes, read: Callable[[bytes], T], urgent: bool = False
@@ -112,15 +119,23 @@ class RequestChannel:
             if self._is_held(type) and not await self._probe(connection):
                 return
 
-    def sign(self, body: Body) -> bytes:
+    def inquiry(self, type: str, body: bytes) -> Packet:
+        key = self.profile["requests.inquiry_routing_key"]
+        return self.translator.outgoing(Packet(type, body, routing_key=key))
+
+    def sign(self, type: str, body: Body) -> Packet:
+        request = Packet(type, b"", routing_key=self.profile["requests.management_routing_key"])
+        if self.settings.mic_adapter:
+            request = self.translator.outgoing(request._replace(body=to_json(body)), signed=True)
+            body = parse(request.body, type)
         claims = to_json({**body, "iat": int(self.governor.clock.now().timestamp())})
-        return self._signer_of(self.supervisor.identity).sign(claims)
+        return request._replace(body=self._signer_of(self.supervisor.identity).sign(claims))
 
     async def manage(
         self,
         connection: Connection,
         permit: Permit[Any],
-        token: bytes,
+        request: Packet,
         on_overdue: Callable[[OutcomeUnknown], None],
         on_late: Callable[[OmieError | None], None],
         on_arrival: Callable[[], None],
@@ -128,12 +143,13 @@ class RequestChannel:
         """Send with a permit, and return on an ACK. The listeners are as in `Connection.call`."""
         type = permit.request.name
 
-        def judge(reply: bytes) -> None:
-            self.check(self.decoders.require_status(reply, f"The reply to {type}"), type)
+        def judge(reply: Packet) -> None:
+            _ensure_readable(reply)
+            self.check(self.decoders.statuses.require(reply, f"The reply to {type}"), type)
 
         listeners = self._listeners(connection, type, judge, on_overdue, on_late)
         listeners = listeners._replace(arrived=on_arrival)
-        judge(await self.exchange(connection, permit, "management", token, listeners))
+        judge(await self.exchange(connection, permit, "management", request, listeners))
 
     def check(self, status: Status | None, type: str) -> None:
         """Raise what a reply's status stands for. A reply with data has none."""
@@ -157,18 +173,17 @@ class RequestChannel:
         connection: Connection,
         permit: Permit[Any],
         route: str,
-        body: bytes,
+        request: Packet,
         listeners: Listeners | None = None,
-    ) -> bytes:
-        """Send with a permit, and return the reply unzipped but unjudged."""
+    ) -> Packet:
+        """Send with a permit, and return the reply unjudged."""
         type, settings = permit.request.name, self.settings
-        key = self.profile[f"requests.{route}_routing_key"]
         inquiry = route == "inquiry"
         seconds = settings.mic_timeout_seconds if inquiry else settings.mic_ack_timeout_seconds
         permit.hold_seconds = _IN_TRANSIT_SECONDS
         permit.ensure_held()
         try:
-            packed = await connection.call(type, key, body, seconds, listeners)
+            reply = await connection.call(type, request, seconds, listeners)
         except OutcomeUnknown:
             if connection.lost.done() and (connection.is_silent or not self.supervisor.closed):
                 # The broker may hold it still, until it answers something over the next connection.
@@ -178,13 +193,12 @@ class RequestChannel:
             raise
         permit.answered()
         while self._abandoned:
-            request, arrived = self._abandoned.pop()
-            self.governor.note_arrival(request)
+            abandoned, arrived = self._abandoned.pop()
+            self.governor.note_arrival(abandoned)
             if arrived:
                 arrived()
-        reply = unpack(packed, settings.mic_max_message_bytes, f"The reply to {type}")
-        if type in self.decoders.names:
-            self.last_replies[type] = RawMessage(type, reply)
+        if type in self.decoders.inquiries and not reply.problem:
+            self.last_replies[type] = RawMessage(type, reply.body)
         return reply
 
     async def _perform(
@@ -211,9 +225,10 @@ class RequestChannel:
         )
         overdue: list[OutcomeUnknown] = []
 
-        def judge(reply: bytes) -> None:
+        def judge(reply: Packet) -> None:
+            _ensure_readable(reply)
             try:
-                self.check(self.decoders.status(reply), type)
+                self.check(self.decoders.statuses.find(reply), type)
             except Rejected as error:
                 # Without parameters there is no content to blame, or to change.
                 error.transient |= body == b"null"
@@ -228,8 +243,9 @@ class RequestChannel:
         async def transmit(permit: Permit[None]) -> T:
             on_late = partial(self.governor.record_late_reply, request)
             listeners = self._listeners(connection, type, judge, let_go, on_late)
-            message = body if claims is None else self.sign(claims)
-            judge(reply := await self.exchange(connection, permit, route, message, listeners))
+            message = self.inquiry(type, body) if claims is None else self.sign(type, claims)
+            judge(answer := await self.exchange(connection, permit, route, message, listeners))
+            reply = answer.body
             large = len(reply) > _OFF_LOOP_BYTES
             return await workers.at_once(read, reply) if large else read(reply)
 
@@ -247,7 +263,7 @@ class RequestChannel:
         self,
         connection: Connection,
         type: str,
-        judge: Callable[[bytes], None],
+        judge: Callable[[Packet], None],
         on_overdue: Callable[[OutcomeUnknown], None],
         on_late: Callable[[OmieError | None], None],
     ) -> Listeners:
@@ -257,9 +273,12 @@ class RequestChannel:
             self._probes.add(probe)
             probe.add_done_callback(self._probes.discard)
 
-        def late(packed: bytes, repeated: bool) -> None:
+        def late(reply: Packet, repeated: bool) -> None:
+            if repeated and self._is_broadcast(reply) and not self.decoders.statuses.find(reply):
+                self.supervisor.on_message(reply)
+                return
             try:
-                judge(unpack(packed, self.settings.mic_max_message_bytes, f"A reply to {type}"))
+                judge(reply)
             except Rejected as error:
                 on_late(error)
             except OmieError:
@@ -287,20 +306,22 @@ class RequestChannel:
         if connection.is_silent:
             raise NeverSent(f"{type} was not sent, because the MIC has stopped answering.")
 
-    def _type_answered(self, type: str, packed: bytes, awaited: Collection[str]) -> str:
+    def _is_broadcast(self, message: Packet) -> bool:
+        type = self.decoders.type_of(message)
+        return type in self.decoders.broadcasts and type not in self.decoders.inquiries
+
+    def _type_answered(self, reply: Packet, awaited: Collection[str]) -> str:
         decoders = self.decoders
-        if type in awaited or not awaited:
-            return type
-        try:
-            reply = unpack(packed, self.settings.mic_max_message_bytes, "A reply")
-        except BadReply:
+        if reply.type in awaited or not awaited:
+            return reply.type
+        if reply.problem:
             return ""
-        if status := decoders.status(reply):
+        if status := decoders.statuses.find(reply):
             return status.request_type or ""
         # A report of orders has the shape of their list, so a known name settles it.
-        if (named := decoders.type_named_in(reply) or type) in decoders.names:
+        if (named := decoders.type_of(reply)) in decoders.inquiries or self._is_broadcast(reply):
             return named
-        fitting = [each for each in awaited if decoders.fits(each, reply)]
+        fitting = [each for each in awaited if decoders.fits(each, reply.body)]
         return fitting[0] if len(fitting) == 1 else ""
 
     async def _fetch_minimum_times(self) -> dict[str, MinimumTime]:
@@ -314,6 +335,11 @@ class RequestChannel:
                     raise
             else:
                 return {type: MinimumTime(seconds, 0.0) for type, seconds in times.items()}
+
+
+def _ensure_readable(reply: Packet) -> None:
+    if reply.problem:
+        raise (AdapterFailed if reply.original else BadReply)(reply.problem)
 
 
 def _fingerprint(type: str, body: bytes) -> str:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from omie_client.clock import Clock
 from omie_client.errors import NeverSent, OutcomeUnknown
 from omie_client.mic.transport.login import Credentials
+from omie_client.mic.wire.messages import Packet
 from omie_client.mic.wire.profile import Profile
 from omie_client.settings import Settings
 
@@ -23,14 +24,20 @@ _SILENT_TIMEOUTS = 2.5
 _STALL_SECONDS = 3.0
 _ENDED_CALLS = 1000
 
-TypeAnswered = Callable[[str, bytes, Collection[str]], str]
-"""From a reply's AMQP type and body: which of the awaited types it answers, if any."""
+
+class Reading(NamedTuple):
+    """What a connection needs to know of the dialect."""
+
+    adapt: Callable[[Packet], list[Packet]]
+    type_answered: Callable[[Packet, Collection[str]], str]
+    """Which of the awaited types a reply answers, if it does not echo a correlation id."""
+    is_broadcast: Callable[[Packet], bool]
 
 
 class Listeners(NamedTuple):
     overdue: Callable[[OutcomeUnknown], None]
     """No reply has come in time, and the request may still be on its way."""
-    late: Callable[[bytes, bool], None]
+    late: Callable[[Packet, bool], None]
     """A reply has come after the call ended. With it: whether the call had had one."""
     arrived: Callable[[], None] | None = None
     """The call ended with its connection, and the broker has shown that it holds it no more."""
@@ -39,7 +46,7 @@ class Listeners(NamedTuple):
 @dataclass(slots=True)
 class _Call:
     type: str
-    reply: "asyncio.Future[bytes]"
+    reply: "asyncio.Future[Packet]"
     sent_at: float
     seconds: float
     listeners: Listeners | None
@@ -52,10 +59,7 @@ class _Call:
 
 
 class Connection(ABC):
-    """`receive` gets each message that answers no request, in order, and must not block.
-
-    `type_answered` places a reply that does not echo its request's correlation id.
-    """
+    """`receive` gets each message that answers no request, in order, and must not block."""
 
     def __init__(
         self,
@@ -63,15 +67,15 @@ class Connection(ABC):
         profile: Profile,
         credentials: Credentials,
         clock: Clock,
-        receive: Callable[[str, bytes], None],
-        type_answered: TypeAnswered,
+        receive: Callable[[Packet], None],
+        reading: Reading,
     ) -> None:
         self._settings = settings
         self._profile = profile
         self.credentials = credentials
         self._clock = clock
         self._receive = receive
-        self._type_answered = type_answered
+        self._reading = reading
         self._loop = asyncio.get_running_loop()
         self._calls: dict[str, _Call] = {}
         self._ended: dict[str, tuple[Listeners, bool]] = {}
@@ -99,7 +103,7 @@ class Connection(ABC):
     async def close(self) -> None: ...
 
     @abstractmethod
-    async def _publish(self, type: str, call_id: str, routing_key: str, body: bytes) -> None: ...
+    async def _publish(self, call_id: str, request: Packet) -> None: ...
 
     @abstractmethod
     def _abort(self) -> None:
@@ -127,12 +131,11 @@ class Connection(ABC):
     async def call(
         self,
         type: str,
-        routing_key: str,
-        body: bytes,
+        request: Packet,
         seconds: float,
         listeners: Listeners | None = None,
-    ) -> bytes:
-        """Publish once and return the reply's body as it came.
+    ) -> Packet:
+        """Publish once and return the reply. `type` is the profile's, whatever an adapter made it.
 
         With `listeners`, it lasts for as long as the request can still be on its way: until the
         reply comes, a later request is answered or the connection closes.
@@ -143,7 +146,7 @@ class Connection(ABC):
         self._calls[call_id] = _Call(type, reply, self._loop.time(), seconds, listeners)
         self._watch = self._watch or self._loop.call_later(min(seconds, _WATCH_SECONDS), self._look)
         try:
-            await self._publish(type, call_id, routing_key, body)
+            await self._publish(call_id, request)
             return await reply  # type: ignore[no-any-return]
         finally:
             self._end(call_id, None)
@@ -165,20 +168,30 @@ class Connection(ABC):
             text = f"The connection was lost before {call.type} was answered ({reason})."
             self._end(call_id, OutcomeUnknown(text))
 
-    def _take_reply(self, call_id: str | None, type: str, body: bytes) -> None:
+    def _take_broadcast(self, packet: Packet) -> None:
+        if not self.lost.done():
+            for message in self._reading.adapt(packet):
+                self._receive(message)
+
+    def _take_reply(self, call_id: str | None, packet: Packet) -> None:
+        """If an adapter makes several messages of it, the reply is the first that is no report."""
+        for message in sorted(self._reading.adapt(packet), key=self._reading.is_broadcast):
+            self._place(call_id, message)
+
+    def _place(self, call_id: str | None, message: Packet) -> None:
         if self.lost.done():
             return
         if call_id and (ended := self._ended.get(call_id)):
             self._ended[call_id] = ended[0], True
-            ended[0].late(body, ended[1])
+            ended[0].late(message, ended[1])
             return
         self._echoes_ids |= call_id in self._calls
         if not (call_id and self._echoes_ids):
             waiting = {call.type: id for id, call in self._calls.items()}
-            call_id = waiting.get(self._type_answered(type, body, waiting))
+            call_id = waiting.get(self._reading.type_answered(message, waiting))
             self._omits_ids |= call_id is not None
         if call_id is None or call_id not in self._calls:
-            self._receive(type, body)
+            self._receive(message)
             return
         for earlier_id, earlier in self._calls.items():
             if earlier_id == call_id:
@@ -189,18 +202,18 @@ class Connection(ABC):
         usual = self._quickest[call.type] = min(took, self._quickest.get(call.type, took))
         if call.overdue or took > usual + _STALL_SECONDS:
             self.stalled_at = self._clock.monotonic()
-        self._end(call_id, body)
+        self._end(call_id, message)
         if self.is_silent:
             self._review()
 
-    def _end(self, call_id: str, outcome: bytes | OutcomeUnknown | None) -> None:
+    def _end(self, call_id: str, outcome: Packet | OutcomeUnknown | None) -> None:
         if (call := self._calls.pop(call_id, None)) is None:
             return
         if call.listeners:
-            self._ended[call_id] = call.listeners, isinstance(outcome, bytes)
+            self._ended[call_id] = call.listeners, isinstance(outcome, Packet)
             if len(self._ended) > _ENDED_CALLS:
                 del self._ended[next(iter(self._ended))]
-        if isinstance(outcome, bytes) and not call.reply.done():
+        if isinstance(outcome, Packet) and not call.reply.done():
             call.reply.set_result(outcome)
         elif isinstance(outcome, OutcomeUnknown) and not call.reply.done():
             call.reply.set_exception(outcome)

@@ -3,7 +3,8 @@
 import base64
 import contextlib
 import ssl
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import httpx
@@ -12,7 +13,7 @@ from omie_client import network
 from omie_client.errors import BadReply, NeverSent, Rejected, UntrustedServer
 from omie_client.log import guarding
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import Reader, Scalar, Shape
+from omie_client.mic.wire.shapes import Maybe, Reader, Scalar, Shape, parse
 from omie_client.settings import Settings
 
 _MAX_REPLY_BYTES = 1_000_000
@@ -24,11 +25,22 @@ class Credentials:
     agent: str
     user: str
     password: str = field(repr=False)
+    queue: str | None = None
+    text_fields: tuple[str, ...] = ()
+    """The paths of the answer's texts, among which a diagnosis looks for a queue."""
 
 
 def read_credentials(body: bytes, profile: Profile) -> Credentials:
-    fields = dict.fromkeys(("agent", "user", "password"), Scalar(str))
-    return Reader(Shape("login", Credentials, fields), profile).read(body, "The MIC login's reply")
+    what = "The MIC login's reply"
+    fields: dict[str, Any] = dict.fromkeys(("agent", "user", "password"), Scalar(str))
+    fields["queue"] = Scalar(str) if profile["login.queue"] else Maybe(Scalar(str))
+    found = Reader(Shape("login", Credentials, fields), profile).read(body, what)
+    return replace(found, text_fields=tuple(_texts(parse(body, what), "")))
+
+
+def _texts(node: Any, prefix: str) -> Iterator[str]:
+    for name, value in node.items() if isinstance(node, dict) and prefix.count(".") < 4 else ():
+        yield from [prefix + name] if isinstance(value, str) else _texts(value, f"{prefix}{name}.")
 
 
 async def log_in(settings: Settings, context: ssl.SSLContext, profile: Profile) -> Credentials:

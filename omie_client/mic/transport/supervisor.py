@@ -15,8 +15,9 @@ from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
 from omie_client.mic.transport.amqp import AmqpConnection
-from omie_client.mic.transport.connection import Connection, TypeAnswered
+from omie_client.mic.transport.connection import Connection, Reading
 from omie_client.mic.transport.login import log_in
+from omie_client.mic.wire.messages import Packet
 from omie_client.mic.wire.profile import Profile
 
 _log = get_logger(__name__)
@@ -36,9 +37,9 @@ class ConnectionSupervisor:
     """Set the callbacks before `open`. They run on the loop and must not block."""
 
     def __init__(
-        self, governor: Governor, identity: Identity, profile: Profile, type_answered: TypeAnswered
+        self, governor: Governor, identity: Identity, profile: Profile, reading: Reading
     ) -> None:
-        self._type_answered = type_answered
+        self._reading = reading
         self._subscribe = True
         self._governor = governor
         self._settings = governor.settings
@@ -55,7 +56,7 @@ class ConnectionSupervisor:
         self.reconnections = 0
         self.closed = False
         self.refusal = ""
-        self.on_message: Callable[[str, bytes], None] = _nothing
+        self.on_message: Callable[[Packet], None] = _nothing
         self.on_up: Callable[[], None] = _nothing
         self.on_down: Callable[[], None] = _nothing
 
@@ -133,7 +134,7 @@ class ConnectionSupervisor:
             credentials,
             self._governor.clock,
             self.on_message,
-            self._type_answered,
+            self._reading,
         )
         try:
             await connection.open(context, subscribe=self._subscribe)

@@ -1,51 +1,35 @@
 """Reads each reply and broadcast into the SDK's types, as the profile describes it."""
 
-from collections.abc import Callable
-from datetime import datetime
-from decimal import Decimal
-from typing import Annotated, Any, NamedTuple
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from itertools import chain
+from typing import Any
 
-import msgspec
-
-from omie_client.clock import to_microseconds
 from omie_client.governor.orders.intents import OrderLimits
-from omie_client.market.orders import (
-    Contract,
-    ContractState,
-    Execution,
-    OrderEventKind,
-    OrderState,
-    OrderStatus,
-    Trade,
-    Zone,
+from omie_client.mic.records import OperatingLimit, UserInfo
+from omie_client.mic.wire.messages import Packet
+from omie_client.mic.wire.outcomes import Statuses
+from omie_client.mic.wire.profile import BROADCASTS, Profile
+from omie_client.mic.wire.records import ID, TEXT, Records, number, together
+from omie_client.mic.wire.shapes import (
+    ABSENT,
+    Maybe,
+    Mismatch,
+    ProfileMismatch,
+    Reader,
+    Scalar,
+    Shape,
+    holds_records,
+    look_up,
+    parse,
 )
-from omie_client.market.side import Side
-from omie_client.mic.records import Agent, Notice, OperatingLimit, Unit, UserInfo
-from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import Many, Maybe, Reader, Scalar, Shape
 
-_LARGEST_EXPONENT = 15
-_LONGEST_MINIMUM_SECONDS = 86_400
-_ID = Scalar(int)
-_TEXT = Scalar(str)
-_CODE = Scalar(str | int, str)
-_TIME = Scalar(Annotated[datetime, msgspec.Meta(tz=True)])
-
-
-class Status(NamedTuple):
-    status: str | None
-    code: str | None
-    text: str | None
-    request_type: str | None
-
-
-class BookData(NamedTuple):
-    """A snapshot or an increment. An entry is an order's id, side, price and quantity."""
-
-    contract_id: int
-    zone: Zone
-    revision: int | None
-    entries: tuple[tuple[int, Side, Decimal, Decimal], ...]
+_LONGEST_HEARTBEAT_BYTES = 1000
+_BOOKS = {
+    "market_info": "market_info.reply.books",
+    "contract_info": "contract_info.reply.book",
+    "book_update": "book_update.body.book",
+}
 
 
 class Decoders:
@@ -55,181 +39,113 @@ class Decoders:
         self._profile = profile
         self.shapes = {shape.section.partition(".")[0]: shape for shape in _shapes(profile)}
         self._readers = {name: Reader(shape, profile) for name, shape in self.shapes.items()}
-        fields = {name: Maybe(_CODE, sparse=True) for name in Status._fields}
-        self._status = Reader(Shape("status", Status, fields), profile)
-        self.names: dict[str, str] = {profile[f"{name}.type"]: name for name in self._readers}
-        """Each section's name, by its message type."""
-        naming = Shape("broadcast", _only, {"type_field": Maybe(_CODE, sparse=True)})
+        self.statuses = Statuses(profile)
+        self.inquiries: dict[str, str] = {
+            profile[f"{name}.type"]: name for name in self.shapes if name not in BROADCASTS
+        }
+        """Each inquiry's section, by its message type."""
+        self.broadcasts: dict[str, list[str]] = {}
+        """The sections that each type of broadcast feeds."""
+        for name in BROADCASTS:
+            for type in profile.types(name):
+                self.broadcasts.setdefault(type, []).append(name)
+        self.snapshots = frozenset(profile.listed("book_update.snapshot_type"))
+        for type in self.snapshots:
+            self.broadcasts[type] = ["book_update"]
+        named = Maybe(Scalar(str | int, str), sparse=True)
+        naming = Shape("broadcast", _only, {"type_field": named})
         self._type = Reader(naming, profile) if profile["broadcast.type_field"] else None
+        self._heartbeat_text: str = profile["heartbeat.text"]
 
-    def read(self, name: str, body: bytes) -> Any:
-        return self._readers[name].read(body, self._profile[f"{name}.type"])
+    def read(self, name: str, body: bytes, *, salvage: bool = False) -> Any:
+        """With `salvage`, a bad record is replaced by what can be read of it, or left out."""
+        reader, what = self._readers[name], self._profile.types(name)[0]
+        try:
+            value = reader.read(body, what)
+        except ProfileMismatch:
+            if not salvage or (value := reader.salvage(body)) is None:
+                raise
+        if name in _BOOKS:
+            books = value if name == "book_update" else value[1]
+            if not all(book.entries for book in books or ()):
+                self._ensure_no_other_list(look_up(parse(body, what), self._profile[_BOOKS[name]]))
+        return value
+
+    def _ensure_no_other_list(self, books: Any) -> None:
+        """Wrong paths must not pass for the lists that an empty book may leave out."""
+        keys = ("bids", "asks") if self._profile["records.book.bids"] else ("entries",)
+        paths = [self._profile[f"records.book.{key}"] for key in keys]
+        for book in books if isinstance(books, list) else [books]:
+            bare = isinstance(book, dict) and all(look_up(book, each) is ABSENT for each in paths)
+            if bare and any(map(holds_records, book.values())):
+                missing = Mismatch(f"records.book.{keys[0]}", paths[0], "is missing", tuple(book))
+                raise ProfileMismatch("A book", (missing,))
 
     def fits(self, type: str, body: bytes) -> bool:
         """Whether the body reads as the reply to this type of inquiry."""
-        return type in self.names and self._readers[self.names[type]].attempt(body) is not None
+        name = self.inquiries.get(type)
+        return name is not None and self._readers[name].attempt(body) is not None
 
-    def status(self, body: bytes) -> Status | None:
-        """None for a reply that carries data, or cannot be read."""
-        status = self._status.attempt(body)
-        return status if status and status.status is not None else None
+    def type_of(self, message: Packet) -> str:
+        return (self._type.attempt(message.body) if self._type else None) or message.type
 
-    def type_named_in(self, body: bytes) -> str | None:
-        return self._type.attempt(body) if self._type else None
-
-    def require_status(self, body: bytes, what: str) -> Status:
-        fields: dict[str, Any] = {name: Maybe(_CODE, sparse=True) for name in Status._fields}
-        shape = Shape("status", Status, {**fields, "status": _CODE})
-        return self.status(body) or Reader(shape, self._profile).read(body, what)
+    def is_text_heartbeat(self, body: bytes) -> bool:
+        pattern = self._heartbeat_text
+        short = pattern and len(body) < _LONGEST_HEARTBEAT_BYTES
+        return bool(short) and fnmatchcase(body.decode(errors="replace").strip('" \r\n'), pattern)
 
 
 def _only(value: Any) -> Any:
     return value
 
 
-def _all(*values: Any) -> tuple[Any, ...]:
-    return values
+def _joined(groups: Any) -> tuple[Any, ...]:
+    return tuple(chain.from_iterable(groups))
 
 
-def _number(scale: int = 1) -> Scalar:
-    def convert(value: Decimal) -> Decimal:
-        if not value.is_finite() or value.adjusted() > _LARGEST_EXPONENT:
-            raise ValueError(f"{value} is no ordinary number")
-        return value if scale == 1 else value / scale
-
-    return Scalar(Decimal, convert)
-
-
-def _meanings(profile: Profile, name: str, make: Callable[[str], Any]) -> dict[str | int, Any]:
-    return {
-        spelling: make(meaning)
-        for meaning, spellings in profile.spellings(name).items()
-        for spelling in spellings
-    }
+def _last(orders: tuple[Any, ...]) -> Any:
+    return orders[-1]
 
 
 def _shapes(profile: Profile) -> list[Shape[Any]]:
-    def choice(name: str, make: Callable[[str], Any]) -> Scalar:
-        return Scalar(str | int, _meanings(profile, name, make).__getitem__, f"values.{name}")
+    records, sequence = Records(profile), Maybe(ID, sparse=True)
+    price, quantity, euros = records.price, records.quantity, number()
+    orders: dict[str, Any] = {"sequence": sequence, "orders": records.orders()}
+    trades: dict[str, Any] = {"sequence": sequence, "trades": records.trades()}
+    contracts, books, notices = records.contracts(), records.books(), records.notices()
+    missing = profile["lists.may_be_missing"]
+    any_books = Maybe(books, sparse=missing)
 
-    def record(name: str, make: Callable[..., Any], /, **fields: Any) -> Shape[Any]:
-        return Shape(f"records.{name}", make, fields)
+    def one(many: Any) -> Any:
+        return replace(many, may_be_missing=False)
 
-    def named(make: Callable[..., Any], names: str) -> Callable[..., Any]:
-        keys = names.split()
-        return lambda *values: make(**dict(zip(keys, values, strict=True)))
+    def market(found: Any, books: Any) -> tuple[Any, Any]:
+        return _joined(found), books
 
-    def seconds(time: Decimal) -> float:
-        found = float(time) / float(profile["minimum_times.units_per_second"])
-        if not 0 <= found <= _LONGEST_MINIMUM_SECONDS:
-            raise ValueError(f"{found} s is no minimum time (see minimum_times.units_per_second)")
-        return found
-
-    price = _number(profile["numbers.price_scale"])
-    quantity = _number(profile["numbers.quantity_scale"])
-    zone, side = choice("zone", Zone), choice("side", Side)
-    actions = _meanings(profile, "action", lambda m: OrderEventKind(m.replace("added", "accepted")))
-    order = record(
-        "order", _order,
-        id=_ID, first_id=Maybe(_ID), previous_id=Maybe(_ID, sparse=True),
-        reference=Maybe(_TEXT), zone=zone, unit=_TEXT, contract_id=_ID, side=side,
-        status=choice("order_status", OrderStatus), action=Maybe(Scalar(str | int, actions.get)),
-        price=price, quantity=quantity, remaining=quantity, shown=Maybe(quantity, sparse=True),
-        execution=Maybe(
-            choice("execution", lambda m: Execution(m.replace("iceberg", "NON"))), sparse=True
-        ),
-        peak=Maybe(quantity, sparse=True), peak_price_step=Maybe(price, sparse=True),
-        valid_until=Maybe(_TIME, sparse=True), revision=Maybe(_ID, sparse=True), time=_TIME,
-        text=Maybe(_TEXT, sparse=True),
-    )  # fmt: skip
-    terms = "id order_id contract_id zone unit side price_eur_mwh quantity_mw time annulled"
-    annulled = _meanings(profile, "trade_state", bool)
-    trade = record(
-        "trade", lambda *values: named(Trade, terms)(*values[:-1], bool(values[-1])),
-        id=_ID, order_id=_ID, contract_id=_ID, zone=zone, unit=_TEXT, side=side,
-        price=price, quantity=quantity, time=_TIME,
-        state=Maybe(Scalar(str | int | bool, annulled.get), sparse=True, rare=True),
-    )  # fmt: skip
-    times = dict.fromkeys(("delivery_start", "delivery_end", "trading_start", "trading_end"), _TIME)
-    contract = record(
-        "contract", named(Contract, f"id name {' '.join(times)} state"),
-        id=_ID, name=_TEXT, **times, state=choice("contract_state", ContractState),
-    )  # fmt: skip
-    entry = record("book_entry", _all, order_id=_ID, side=side, price=price, quantity=quantity)
-    book = record(
-        "book", BookData, contract_id=_ID, zone=zone, revision=Maybe(_ID), entries=Many(entry)
-    )
-    unit = record("unit", Unit, code=_TEXT, zone=zone, max_power=Maybe(quantity))
-    agent = record("agent", Agent, code=_TEXT, name=Maybe(_TEXT))
-    minimum = record("minimum_time", _all, type=_TEXT, time=Scalar(Decimal, seconds))
-    notice = record("notice", Notice, id=Maybe(_ID), time=Maybe(_TIME), text=_TEXT)
-    orders: dict[str, Any] = {"sequence": Maybe(_ID, sparse=True), "orders": Many(order)}
-    trades: dict[str, Any] = {"sequence": Maybe(_ID, sparse=True), "trades": Many(trade)}
     bounds = {
-        "min_price": price,
-        "max_price": price,
-        "min_quantity": quantity,
-        "max_quantity": quantity,
+        **dict.fromkeys(("min_price", "max_price"), price),
+        **dict.fromkeys(("min_quantity", "max_quantity"), quantity),
     }
-    euros = _number()
+    user: dict[str, Any] = {"agent": TEXT, "user": Maybe(TEXT), "units": records.units()}
+    credit: dict[str, Any] = {"limit": Maybe(euros), "used": Maybe(euros), "available": euros}
     return [
-        Shape(
-            "user_info.reply", UserInfo, {"agent": _TEXT, "user": Maybe(_TEXT), "units": Many(unit)}
-        ),
-        Shape("market_info.reply", _all, {"contracts": Many(contract), "books": Maybe(Many(book))}),
-        Shape("contract_info.reply", _all, {"contract": contract, "book": Maybe(book)}),
-        Shape("order_info.reply", _only, {"order": order}),
-        Shape("order_list.reply", _all, orders),
-        Shape("trade_list.reply", _all, trades),
+        Shape("user_info.reply", UserInfo, user),
+        Shape("market_info.reply", market, {"contracts": contracts, "books": any_books}),
+        Shape("contract_info.reply", market, {"contract": one(contracts), "book": any_books}),
+        Shape("order_info.reply", _last, {"order": one(orders["orders"])}),
+        Shape("order_list.reply", together, orders),
+        Shape("trade_list.reply", together, trades),
         Shape("order_limits.reply", OrderLimits, bounds),
-        Shape("server_time.reply", _only, {"time": _TIME}),
-        Shape("represented_agents.reply", _only, {"agents": Many(agent)}),
-        Shape(
-            "operating_limit.reply",
-            OperatingLimit,
-            {"limit": Maybe(euros), "used": Maybe(euros), "available": euros},
-        ),
-        Shape("reference_price.reply", _only, {"price": Maybe(price)}),
-        Shape("minimum_times.reply", dict, {"times": Many(minimum)}),
-        Shape("notices.reply", _only, {"notices": Many(notice)}),
-        Shape("order_report.body", _all, orders),
-        Shape("trade_report.body", _all, trades),
-        Shape("heartbeat.body", _all, {"sequence": Maybe(_ID, sparse=True), "time": Maybe(_TIME)}),
-        Shape("book_update.body", _only, {"book": book}),
-        Shape("contract_update.body", _only, {"contracts": Many(contract)}),
-        Shape("notice.body", _only, {"notice": notice}),
+        Shape("server_time.reply", _only, {"time": records.exact_time}),
+        Shape("represented_agents.reply", _only, {"agents": records.agents()}),
+        Shape("operating_limit.reply", OperatingLimit, credit),
+        Shape("reference_price.reply", _only, {"price": Maybe(price, sparse=missing)}),
+        Shape("minimum_times.reply", dict, {"times": records.minimum_times()}),
+        Shape("notices.reply", _only, {"notices": notices}),
+        Shape("order_report.body", together, orders),
+        Shape("trade_report.body", together, trades),
+        Shape("heartbeat.body", together, {"sequence": sequence, "time": Maybe(records.time)}),
+        Shape("book_update.body", _only, {"book": one(books)}),
+        Shape("contract_update.body", _joined, {"contracts": contracts}),
+        Shape("notice.body", _only, {"notice": one(notices)}),
     ]
-
-
-def _order(*values: Any) -> OrderState:
-    (
-        id, first_id, previous_id, reference, zone, unit, contract_id, side, status, action, price,
-        quantity, remaining, shown, execution, peak, step, valid_until, revision, time, text,
-    ) = values  # fmt: skip
-    if revision is None:
-        # Within one millisecond an order can only fill further, and then end.
-        progress = int((quantity - remaining) * 10) * 2 + (status is OrderStatus.INACTIVE)
-        revision = to_microseconds(time) // 1000 * 10**6 + progress
-    return OrderState(
-        id=id,
-        first_id=first_id or id,
-        previous_id=None if previous_id in (id, 0) else previous_id,
-        reference=reference or "",
-        unit=unit,
-        side=side,
-        contract_id=contract_id,
-        zone=zone,
-        status=status,
-        action=action,
-        price_eur_mwh=price,
-        initial_mw=quantity,
-        remaining_mw=remaining,
-        shown_mw=min(remaining, peak or remaining) if shown is None else shown,
-        execution=execution or Execution.NON,
-        peak_mw=peak or None,
-        peak_step_eur_mwh=step if peak else None,
-        valid_until=valid_until,
-        revision=revision,
-        time=time,
-        text=text or "",
-    )

@@ -2,19 +2,29 @@
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Any
-
-import msgspec
+from typing import Any, NamedTuple
 
 from omie_client.errors import InvalidInput, SettingsError
 from omie_client.market.amounts import plain
-from omie_client.market.orders import Basket, Execution, Order
+from omie_client.market.orders import Basket, Execution, Order, Zone
 from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.shapes import to_json
+from omie_client.mic.wire.times import write_time
 
 Body = dict[str, Any]
 
-to_json = msgspec.json.Encoder(decimal_format="number").encode
-_PLACE = ("agent", "zone", "unit", "contract_id", "side", "validity")
+_WHERE_NAMED = ("agent", "zone", "unit", "contract_id", "side", "validity", "revision", "reference")
+
+
+class Target(NamedTuple):
+    """The order that a change or a cancellation is for. A server may want more than its id."""
+
+    order_id: int
+    agent: str
+    revision: int | None = None
+    contract_id: int | None = None
+    zone: Zone | None = None
+    unit: str | None = None
 
 
 class Encoders:
@@ -37,14 +47,21 @@ class Encoders:
         fields = {"orders": items, "basket": self._values["basket"][basket]}
         return self._fill("new_order.request", fields)
 
-    def modification(self, agent: str, order_id: int, order: Order, reference: str) -> Body:
-        fields = {"order_id": order_id, **self._terms(agent, order, reference)}
-        return self._fill("modify_order.request", fields)
+    def modification(self, target: Target, order: Order, reference: str) -> Body:
+        fields = {"order_id": target.order_id, **self._terms(target.agent, order, reference)}
+        item = self._fill("modify_order.request", {**fields, "revision": target.revision})
+        listed = self._profile["modify_order.list"]
+        return self._fill("modify_order", {"list": [item]}) if listed else item
 
-    def targets(self, name: str, agent: str, order_ids: Iterable[int]) -> Body:
+    def targets(self, name: str, agent: str, targets: Iterable[Target]) -> Body:
         """The body of a cancellation or an activation. A path of "." lists bare ids."""
-        bare = self._profile[f"{name}.order.order_id"] == "."
-        items = [id if bare else self._fill(f"{name}.order", {"order_id": id}) for id in order_ids]
+        bare, zones = self._profile[f"{name}.order.order_id"] == ".", self._values["zone"]
+        items = [
+            each.order_id
+            if bare
+            else self._fill(f"{name}.order", {**each._asdict(), "zone": zones.get(each.zone or "")})
+            for each in targets
+        ]
         return self._fill(f"{name}.request", {"orders": items, "agent": agent})
 
     def check(self, order: Order, section: str) -> None:
@@ -54,7 +71,7 @@ class Encoders:
     def _terms(self, agent: str, order: Order, reference: str) -> dict[str, Any]:
         values = self._values
         terms = {
-            "agent": agent,
+            "agent": order.agent or agent,
             "reference": reference,
             "zone": values["zone"][str(order.zone)],
             "unit": order.unit,
@@ -73,7 +90,9 @@ class Encoders:
             terms["peak_price_step"] = self._number(order.peak_step_eur_mwh, "price")
         if order.valid_until:
             terms["validity"] = values["validity"]["date"]
-            terms["valid_until"] = order.valid_until.isoformat()
+            terms["valid_until"] = write_time(
+                order.valid_until, self._profile["times.in_requests"], self._profile["times.zone"]
+            )
         return terms
 
     def _number(self, value: Decimal, kind: str) -> Decimal:
@@ -87,7 +106,7 @@ class Encoders:
         body: Body = {}
         for name, value in fields.items():
             if name not in paths:
-                if name in _PLACE:
+                if name in _WHERE_NAMED:
                     continue
                 raise InvalidInput(
                     f"The request needs a field for {name}, and the MIC profile leaves "

@@ -1,14 +1,29 @@
 """Messages as they travel, before any of their fields is read."""
 
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from omie_client.errors import BadReply
 from omie_client.mic.wire.shapes import parse
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BOM = b"\xef\xbb\xbf"
+
+
+class Packet(NamedTuple):
+    """What AMQP carries, in either direction."""
+
+    type: str
+    body: bytes
+    headers: Mapping[str, Any] = MappingProxyType({})
+    routing_key: str = ""
+    problem: str = ""
+    """Why it could not be unzipped or adapted."""
+    original: "Packet | None" = None
+    """What the adapter made it from."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,10 @@
 """Compiles a section of the profile into a msgspec decoder, and explains what does not fit it."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from operator import attrgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -13,6 +15,15 @@ from omie_client.mic.wire.profile import Profile
 
 T = TypeVar("T")
 
+Salvage = Callable[[Mapping[str, Any], str], Any]
+"""From the readable fields of a bad record, and its problem: what stands for it, or None."""
+
+KEY, VALUE = "@key", "@value"
+"""The paths of a record that is one entry of a JSON object."""
+ABSENT: Any = object()
+
+to_json = msgspec.json.Encoder(decimal_format="number").encode
+_ENVELOPE_FIELDS = 5
 _ANY_JSON = msgspec.json.Decoder(float_hook=Decimal)
 _UNREADABLE = (msgspec.DecodeError, ValueError, LookupError, ArithmeticError, RecursionError)
 
@@ -51,7 +62,11 @@ class Scalar:
 
 @dataclass(frozen=True)
 class Many:
+    """A list of records. One record may stand for it, and so may an object, by `KEY`."""
+
     shape: "Shape[Any]"
+    may_be_missing: bool = False
+    salvage: Salvage | None = None
 
 
 @dataclass(frozen=True)
@@ -77,28 +92,83 @@ class Shape(Generic[T]):
 
 
 class Reader(Generic[T]):
-    def __init__(self, shape: Shape[T], profile: Profile) -> None:
+    def __init__(self, shape: Shape[T], profile: Profile, *, tolerant: bool = False) -> None:
         self._shape = shape
         self._profile = profile
-        form, self._build = _compile(shape, profile)
+        form, self._build = _compile(shape, profile, tolerant)
         self._decode = msgspec.json.Decoder(form, strict=False).decode
+        self._lists = [
+            (key, path)
+            for name, kind in shape.fields.items()
+            if isinstance(kind, Many) and kind.may_be_missing
+            if shape.section.endswith((".reply", ".body"))
+            if (path := profile[key := f"{shape.section}.{name}"]) != "."
+        ]
 
     def attempt(self, body: bytes) -> T | None:
         try:
-            return self._build(self._decode(body))  # type: ignore[no-any-return]
+            return self._read(body)
         except _UNREADABLE:
             return None
 
+    def salvage(self, body: bytes) -> T | None:
+        """None if more than single records is wrong with it."""
+        return self._tolerant.attempt(body)
+
     def read(self, body: bytes, what: str) -> T:
         try:
-            return self._build(self._decode(body))  # type: ignore[no-any-return]
+            return self._read(body)
         except _UNREADABLE as error:
             cause = str(error)
-        found: dict[str, Mismatch] = {}
-        for mismatch in _compare(self._shape, parse(body, what), "$", self._profile):
+        data, found = parse(body, what), dict[str, Mismatch]()
+        for mismatch in (*self._misplaced(data), *_compare(self._shape, data, "$", self._profile)):
             found.setdefault(mismatch.key, mismatch)
         fallback = Mismatch(self._shape.section, "$", f"cannot be read: {cause}")
         raise ProfileMismatch(what, tuple(found.values()) or (fallback,))
+
+    @cached_property
+    def _tolerant(self) -> "Reader[T]":
+        return Reader(self._shape, self._profile, tolerant=True)
+
+    def _read(self, body: bytes) -> T:
+        value: T = self._build(self._decode(body))
+        if self._lists and any(self._misplaced(msgspec.json.decode(body))):
+            raise ValueError("its list is elsewhere")
+        return value
+
+    def _misplaced(self, data: Any) -> Iterator[Mismatch]:
+        """A wrong path must not pass for a list that is left out because it is empty."""
+        for key, path in self._lists:
+            if look_up(data, path) is ABSENT and holds_records(data):
+                yield Mismatch(key, f"$.{path}", "is missing", tuple(data)[:40])
+
+
+def look_up(node: Any, path: str) -> Any:
+    for step in () if path == "." else path.split("."):
+        if not isinstance(node, dict) or step not in node:
+            return ABSENT
+        node = node[step]
+    return node
+
+
+def holds_records(node: Any) -> bool:
+    """Whether there is more to it than the few fields of an envelope."""
+    if isinstance(node, dict):
+        return len(node) > _ENVELOPE_FIELDS or any(map(holds_records, node.values()))
+    return isinstance(node, list) and bool(node)
+
+
+def items_of(kind: Many, value: Any, profile: Profile) -> list[Any] | None:
+    """The records of what stands for a list. None if nothing does."""
+    if _is_keyed(kind, profile):
+        pairs = value.items() if isinstance(value, dict) else None
+        return None if pairs is None else [{KEY: key, VALUE: each} for key, each in pairs]
+    return value if isinstance(value, list) else [value] if isinstance(value, dict) else None
+
+
+def is_sparse(kind: Any) -> bool:
+    """Whether a message may lack the field."""
+    return kind.may_be_missing if isinstance(kind, Many) else getattr(kind, "sparse", False)
 
 
 def parse(body: bytes, what: str) -> Any:
@@ -108,20 +178,74 @@ def parse(body: bytes, what: str) -> Any:
         raise BadReply(f"{what} is not valid JSON: {error}.") from None
 
 
-def _compile(kind: Any, profile: Profile) -> tuple[Any, Any]:
+def _compile(kind: Any, profile: Profile, tolerant: bool = False) -> tuple[Any, Any]:
     """The type that msgspec decodes into, and what turns that into the SDK's value."""
     if isinstance(kind, Scalar):
         return kind.form, kind.convert
     if isinstance(kind, Many):
-        form, build = _compile(kind.shape, profile)
-        return list[form], lambda items: tuple(map(build, items))  # type: ignore[valid-type]
+        return _compile_many(kind, profile, tolerant and kind.salvage is not None)
     if isinstance(kind, Maybe):
-        form, build = _compile(kind.kind, profile)
+        form, build = _compile(kind.kind, profile, tolerant)
         return form | None, build and (lambda value: None if value is None else build(value))
-    return _compile_shape(kind, profile)
+    return _compile_shape(kind, profile, tolerant)
 
 
-def _compile_shape(shape: Shape[Any], profile: Profile) -> tuple[Any, Callable[[Any], Any]]:
+def _compile_many(kind: Many, profile: Profile, tolerant: bool) -> tuple[Any, Any]:
+    form, build = _compile(kind.shape, profile)
+
+    def at_once(value: Any) -> tuple[Any, ...]:
+        if type(value) is list:
+            return tuple(map(build, value))
+        return () if value is None else (build(value),)
+
+    def one_by_one(value: Any) -> tuple[Any, ...]:
+        if value is None and kind.may_be_missing:
+            return ()
+        if (items := items_of(kind, value, profile)) is None:
+            raise ValueError("it is no list")
+        found = tuple(filter(None, map(read, items)))
+        if items and not found:
+            raise ValueError("none of its records can be read")
+        return found
+
+    def read(item: Any) -> Any:
+        try:
+            return build(msgspec.json.decode(to_json(item), type=form, strict=False))
+        except _UNREADABLE as error:
+            if not (tolerant and kind.salvage):
+                raise
+            problem = next(_compare(kind.shape, item, "$", profile), error)
+            return kind.salvage(_readable(kind.shape, item, profile), str(problem))
+
+    if tolerant or _is_keyed(kind, profile):
+        return Any, one_by_one
+    many: Any = list[form]  # type: ignore[valid-type]
+    if isinstance(form, type) and issubclass(form, msgspec.Struct):
+        many |= form
+    return (many | None if kind.may_be_missing else many), at_once
+
+
+def _is_keyed(kind: Many, profile: Profile) -> bool:
+    return any(profile[f"{kind.shape.section}.{name}"] == KEY for name in kind.shape.fields)
+
+
+def _readable(shape: Shape[Any], record: Any, profile: Profile) -> dict[str, Any]:
+    found = {}
+    for name, declared in shape.fields.items():
+        kind = declared.kind if isinstance(declared, Maybe) else declared
+        path = profile[f"{shape.section}.{name}"]
+        if path and isinstance(kind, Scalar) and look_up(record, path) not in (ABSENT, None):
+            with contextlib.suppress(*_UNREADABLE):
+                found[name] = convert(kind, look_up(record, path))
+    return found
+
+
+def convert(kind: Scalar, value: Any) -> Any:
+    decoded = msgspec.json.decode(to_json(value), type=kind.form, strict=False)
+    return kind.convert(decoded) if kind.convert else decoded
+
+
+def _compile_shape(shape: Shape[Any], profile: Profile, tolerant: bool) -> tuple[Any, Any]:
     tree: dict[str, Any] = {}
     steps: list[tuple[Callable[[Any], Any], Any]] = []
     for name, kind in shape.fields.items():
@@ -132,10 +256,10 @@ def _compile_shape(shape: Shape[Any], profile: Profile) -> tuple[Any, Callable[[
             steps.append((lambda _: None, None))
             continue
         if path == ".":
-            return _with_whole_body(shape, name, profile)
-        form, convert = _compile(kind, profile)
-        leaf = form, isinstance(kind, Maybe) and kind.sparse
-        steps.append((_getter(_plant(tree, path, leaf, key), leaf[1]), convert))
+            return _with_whole_body(shape, name, profile, tolerant)
+        form, fix = _compile(kind, profile, tolerant)
+        leaf = form, is_sparse(kind)
+        steps.append((_getter(_plant(tree, path, leaf, key), leaf[1]), fix))
     make = shape.make
 
     def build(struct: Any) -> Any:
@@ -144,13 +268,16 @@ def _compile_shape(shape: Shape[Any], profile: Profile) -> tuple[Any, Callable[[
     return _struct(tree)[0], build
 
 
-def _with_whole_body(shape: Shape[Any], name: str, profile: Profile) -> tuple[Any, Any]:
+def _with_whole_body(
+    shape: Shape[Any], name: str, profile: Profile, tolerant: bool
+) -> tuple[Any, Any]:
     """One field is the whole body. The others are read from it again, if it is an object."""
     others = {other: kind for other, kind in shape.fields.items() if other != name}
-    whole_form, whole = _compile(shape.fields[name], profile)
+    whole_form, whole = _compile(shape.fields[name], profile, tolerant)
     if not others:
         return whole_form, lambda value: shape.make(whole(value) if whole else value)
-    rest_form, rest = _compile_shape(Shape(shape.section, lambda *v: list(v), others), profile)
+    listing = Shape(shape.section, lambda *values: list(values), others)
+    rest_form, rest = _compile_shape(listing, profile, tolerant)
     place = list(shape.fields).index(name)
 
     def build(raw: msgspec.Raw) -> Any:
@@ -209,7 +336,7 @@ def _compare(shape: Shape[Any], data: Any, at: str, profile: Profile) -> Iterato
         value, where = data, at if path == "." else f"{at}.{path}"
         for step in () if path == "." else path.split("."):
             if not isinstance(value, dict) or step not in value:
-                if not (isinstance(kind, Maybe) and kind.sparse):
+                if not is_sparse(kind):
                     found = tuple(value)[:40] if isinstance(value, dict) else ()
                     yield Mismatch(key, where, "is missing", found)
                 break
@@ -227,18 +354,16 @@ def _compare_value(
     elif isinstance(kind, Shape):
         yield from _compare(kind, value, where, profile)
     elif isinstance(kind, Many):
-        if not isinstance(value, list):
-            found = tuple(value)[:40] if isinstance(value, dict) else ()
-            yield Mismatch(key, where, "is no list", found)
-            return
-        for index, item in enumerate(value):
-            yield from _compare(kind.shape, item, f"{where}[{index}]", profile)
+        items = items_of(kind, value, profile)
+        if items is None and not (value is None and kind.may_be_missing):
+            yield Mismatch(key, where, "is no list")
+        for index, item in enumerate(items or ()):
+            place = where if item is value else f"{where}[{index}]"
+            yield from _compare(kind.shape, item, place, profile)
     else:
-        text = msgspec.json.Encoder(decimal_format="number").encode(value)
+        text = to_json(value)
         try:
-            decoded = msgspec.json.decode(text, type=kind.form, strict=False)
-            if kind.convert:
-                kind.convert(decoded)
+            convert(kind, value)
         except KeyError:
             yield Mismatch(kind.values_key, where, f"has the unknown value {text[:60].decode()}")
         except _UNREADABLE as error:
