@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     )
     from omie_client.formats.published import read_file
     from omie_client.formats.sheets import read_offers
-    from omie_client.market.calendar import Session
+    from omie_client.market.amounts import round_price, round_quantity
+    from omie_client.market.calendar import Period, Session, periods
     from omie_client.market.kpi import Budget
     from omie_client.market.offers import Offer, Step
     from omie_client.market.orders import (
@@ -81,6 +82,7 @@ __all__ = [
     "OrderState",
     "OrderStatus",
     "OutcomeUnknown",
+    "Period",
     "Receipt",
     "Rejected",
     "Session",
@@ -95,8 +97,11 @@ __all__ = [
     "Trade",
     "UntrustedServer",
     "Zone",
+    "periods",
     "read_file",
     "read_offers",
+    "round_price",
+    "round_quantity",
 ]
 
 _MODULES = {
@@ -120,7 +125,8 @@ _MODULES = {
     ),
     "formats.published": ("read_file",),
     "formats.sheets": ("read_offers",),
-    "market.calendar": ("Session",),
+    "market.amounts": ("round_price", "round_quantity"),
+    "market.calendar": ("Period", "Session", "periods"),
     "market.kpi": ("Budget",),
     "market.offers": ("Offer", "Step"),
     "market.orders": (

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,11 +15,13 @@ from omie_client.governor.rate_limiter import LEASE_SECONDS
 from omie_client.governor.rules import halt
 from omie_client.identity import Identity
 from omie_client.log import get_logger
+from omie_client.market.calendar import delivery_day, parse_day
 from omie_client.settings import Settings
 from omie_client.settings.connection import scope
 from omie_client.store import JournalEntry, Store, Transaction
 
 if TYPE_CHECKING:
+    from omie_client.market.table import Table
     from omie_client.mic import ContinuousMarket, OrderHandle
     from omie_client.monitor import Status
     from omie_client.ws import WebServices
@@ -94,6 +96,29 @@ class Omie:
         if isinstance(swept, BaseException):
             raise swept
         return swept
+
+    async def position(self, unit: str, day: date | str) -> "Table":
+        """A unit's whole position on today or a later day, with a row for each period.
+
+        Power is bought less sold, as in `Position`, so a generator's programme is negative. Cash
+        is received less paid. The columns are `period`, `start`, `auction_net_mw`,
+        `continuous_net_mw`, `net_mw`, `auction_cash_eur`, `continuous_cash_eur` and `cash_eur`.
+        `meta["session"]` is the last auction that counts, and `meta["stale"]` is as in `Exposure`.
+
+        It asks for the programmes and prices, and takes the trades from an open connection to the
+        continuous market, or opens one. From then on the `unit-power` guard counts the programme.
+        """
+        from omie_client.position import read_position
+
+        day = parse_day(day)
+        if day < delivery_day(self._store.clock.now()):
+            raise InvalidInput(
+                f"{day} is past, and the continuous market may no longer list its trades. Ask "
+                "for its last PHFC with ws.programme, and for its trades with ws.trades."
+            )
+        async with contextlib.AsyncExitStack() as stack:
+            market = self.mic._ready() or await stack.enter_async_context(self.mic.connect())
+            return await read_position(self.ws, market, self._store, unit.strip().upper(), day)
 
     async def resume(self) -> bool:
         """Lift the halt, and say whether there was one."""

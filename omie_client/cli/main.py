@@ -23,6 +23,7 @@ _COMMANDS = {
     "status": "show limits, indicators and conduct",
     "journal": "filter, export, settle or prune the journal",
     "store": "back up the store",
+    "watch": "stay connected, and cancel the orders of bots that die",
     "halt": "stop new offers and orders in every process of the agent",
     "resume": "undo a halt",
     "doctor": "check the set-up against OMIE's system, read-only",

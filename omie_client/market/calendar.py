@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from enum import StrEnum
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from omie_client.errors import InvalidInput
@@ -84,6 +85,25 @@ def period_start(day: date, period: int, length: timedelta) -> datetime:
         raise InvalidInput(f"{day} has periods 1 to {count}, and no period {period}.")
     start = _utc(day, 0) + (period - 1) * length
     return start.astimezone(timezone(start.astimezone(MADRID).utcoffset() or timedelta()))
+
+
+class Period(NamedTuple):
+    """A period of a delivery day: its number, from 1, and its times at Madrid's offset."""
+
+    number: int
+    start: datetime
+    end: datetime
+
+
+def periods(day: date | str, session: Session | str | None = None) -> tuple[Period, ...]:
+    """A day's periods: 96, or 92 or 100 when the clocks change, and hours in the years before.
+
+    With a `session`, only those that it trades. Raises `InvalidInput` for a bad day or session.
+    """
+    day, session = parse_day(day), Session.parse(session or Session.IDA1)
+    length = resolution(day, intraday=session is not Session.MD)
+    starts = ((number, period_start(day, number, length)) for number in horizon(session, day))
+    return tuple(Period(number, start, start + length) for number, start in starts)
 
 
 def horizon(session: Session, day: date) -> range:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from omie_client.errors import InvalidInput
 from omie_client.market.amounts import Number, to_decimal
-from omie_client.market.calendar import delivery_day
+from omie_client.market.calendar import delivery_day, period_start, resolution
 from omie_client.market.side import Side
 
 E = TypeVar("E", bound=StrEnum)
@@ -99,6 +99,17 @@ class Contract:
         """The traded day (día negociado), by which RAD is counted."""
         return delivery_day(self.delivery_start)
 
+    @property
+    def period(self) -> int:
+        """The period of that day in which delivery starts, as in offers, prices and programmes."""
+        return self._periods[0]
+
+    @property
+    def _periods(self) -> range:
+        length = resolution(self.day, intraday=True)
+        first = (self.delivery_start - period_start(self.day, 1, length)) // length + 1
+        return range(first, first + max(1, (self.delivery_end - self.delivery_start) // length))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Trade:
@@ -125,6 +136,7 @@ class Order:
     `valid_until` makes it GTD; otherwise it lasts until the contract closes (GFS).
     Without a `zone`, it goes to its unit's. `parties` goes to the journal, and never to OMIE.
     `agent` is the represented agent that it is for, by default the one that its unit belongs to.
+    `tag` names its strategy. It is kept in the store, and never goes to OMIE.
     """
 
     unit: str
@@ -139,6 +151,7 @@ class Order:
     valid_until: datetime | None
     parties: Mapping[str, str] = field(hash=False, repr=False)
     agent: str | None = None
+    tag: str = ""
 
     def __init__(
         self,
@@ -156,13 +169,19 @@ class Order:
         parties: Mapping[str, str] | None = None,
         contract_id: int | None = None,
         agent: str | None = None,
+        tag: str = "",
     ) -> None:
         """Give `contract` or `contract_id`. The first wins, so `dataclasses.replace` takes both."""
         if not isinstance(unit, str) or not unit.strip():
             raise InvalidInput(f"unit must be the code of a bidding unit, and is {unit!r}.")
         if agent is not None and not (isinstance(agent, str) and agent.strip()):
             raise InvalidInput(f"agent must be the code of an agent, and is {agent!r}.")
+        if not (isinstance(tag, str) and tag.isprintable() and len(tag) <= _MAX_PARTY_LENGTH):
+            raise InvalidInput(
+                f"tag must be printable text of at most {_MAX_PARTY_LENGTH} characters."
+            )
         values = {
+            "tag": tag,
             "agent": agent and agent.strip().upper(),
             "unit": unit.strip().upper(),
             "side": Side.parse(side),

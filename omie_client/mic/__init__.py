@@ -19,6 +19,7 @@ from omie_client.mic.records import (
     UserInfo,
 )
 from omie_client.mic.service import ContinuousMarket
+from omie_client.mic.targets import Target, TargetState, TargetStatus
 from omie_client.mic.wire.adapter import Adapter, WireMessage
 from omie_client.mic.wire.messages import RawMessage
 
@@ -41,6 +42,9 @@ __all__ = [
     "Position",
     "RawMessage",
     "Stage",
+    "Target",
+    "TargetState",
+    "TargetStatus",
     "Unit",
     "UserInfo",
     "WireMessage",

@@ -87,7 +87,7 @@ class Cancellations:
         await self._channel.yield_if_down()
         self._channel.supervisor.connection("The cancellation")
         began, orders = self._clock.monotonic(), list(chosen())
-        results = await self._cancel_each(orders)
+        results = await self.cancel_each(orders)
         if relist or not self._poller.is_current:
             # Other processes may have placed orders that this one has not heard of.
             try:
@@ -101,7 +101,7 @@ class Cancellations:
             # What this process placed since the call began is meant to stay.
             done = set(orders)
             more = [each for each in chosen() if each not in done and (relist or not each.asked)]
-            orders, results = orders + more, results + await self._cancel_each(more)
+            orders, results = orders + more, results + await self.cancel_each(more)
         results += await self._cancel_unreadable(unit, contract_id)
         if any(results):
             raise_for(results)
@@ -146,7 +146,7 @@ class Cancellations:
         finally:
             del self._standing[tracked]
 
-    async def _cancel_each(self, orders: Iterable[TrackedOrder]) -> list[OmieError | None]:
+    async def cancel_each(self, orders: Iterable[TrackedOrder]) -> list[OmieError | None]:
         async def cancel(tracked: TrackedOrder) -> OmieError | None:
             try:
                 await self.cancel(tracked)

@@ -69,6 +69,7 @@ def terms_of(tracked: TrackedOrder) -> Order:
         peak_step_eur_mwh=state.peak_step_eur_mwh,
         valid_until=state.valid_until if state.execution == "NON" else None,
         parties=tracked.asked.parties if tracked.asked else None,
+        tag=tracked.placer.tag if tracked.placer else "",
     )
 
 
@@ -98,6 +99,12 @@ class OrderHandle:
     def reference(self) -> str:
         """The client reference that it was placed with."""
         return self._tracked.reference
+
+    @property
+    def tag(self) -> str:
+        """The strategy's tag that it was placed with, by any process, also before a restart."""
+        placer = self._tracked.placer
+        return placer.tag if placer else ""
 
     @property
     def id(self) -> int | None:

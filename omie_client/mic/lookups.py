@@ -1,11 +1,13 @@
 """The half of the market that only reads: look-ups and streams."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
 from omie_client.errors import InvalidInput
 from omie_client.governor.orders import indicators
+from omie_client.market.calendar import parse_day
 from omie_client.market.kpi import Budget
 from omie_client.market.orders import (
     Contract,
@@ -19,6 +21,7 @@ from omie_client.mic.handles import OrderHandle
 from omie_client.mic.order_cache import TrackedOrder
 from omie_client.mic.order_manager import OrderManager
 from omie_client.mic.records import Book, Exposure, Health, Notice, Position, Unit
+from omie_client.mic.streams import Either, Stream
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 
@@ -26,9 +29,9 @@ from omie_client.mic.wire.messages import RawMessage
 class LookUps:
     """They answer at once from what the broadcasts have told, and cost no request."""
 
-    def __init__(self, channel: RequestChannel) -> None:
+    def __init__(self, channel: RequestChannel, cancel_on_exit: bool = False) -> None:
         self._channel = channel
-        self._manager = OrderManager(channel)
+        self._manager = OrderManager(channel, cancel_on_exit)
         self._cache = self._manager.cache
         self._poller = self._manager.poller
 
@@ -43,7 +46,7 @@ class LookUps:
         self,
         state: ContractState | str | None = ContractState.TRADING,
         *,
-        day: date | None = None,
+        day: date | str | None = None,
         zone: Zone | str | None = None,
     ) -> tuple[Contract, ...]:
         """By delivery time. Those that take orders, unless another state, or None, is given.
@@ -51,6 +54,7 @@ class LookUps:
         A state is that in `zone`, which defaults to the zone of the agent's first unit.
         """
         wanted = None if state is None else to_member(ContractState, state, "contract state")
+        day = None if day is None else parse_day(day)
         found = (
             each
             for each in self._cache.by_zone[self._zone(zone)].values()
@@ -79,21 +83,33 @@ class LookUps:
             )
         return found
 
-    def book(self, contract: Contract | int, zone: Zone | str | None = None) -> Book:
-        """The zone defaults to that of the agent's first unit."""
+    def book(
+        self, contract: Contract | int, zone: Zone | str | None = None, *, own: bool = True
+    ) -> Book:
+        """A contract's book. The zone defaults to that of the agent's first unit.
+
+        With `own=False` it lacks the agent's orders, which are known by their ids.
+        """
         key = self.contract(to_id(contract)).id, self._zone(zone)
         self._poller.books.want(key)
-        return self._cache.books.get(key)
+        book, ours = self._cache.books.get(key), self._cache.own.by_key
+        if own:
+            return book
+        bids, asks = (
+            tuple(e for e in side if e.order_id not in ours) for side in (book.bids, book.asks)
+        )
+        return replace(book, bids=bids, asks=asks)
 
     def orders(
         self,
         *,
         contract: Contract | int | None = None,
         unit: str | None = None,
+        tag: str | None = None,
         include_done: bool = False,
     ) -> tuple[OrderHandle, ...]:
         """The agent's orders that are or may be open, those of its other applications included."""
-        return tuple(map(self._manager.handle, self._select(contract, unit, include_done)))
+        return tuple(map(self._manager.handle, self._select(contract, unit, tag, include_done)))
 
     def order(self, which: int | str) -> OrderHandle:
         """By any id that the order has had, or by its reference."""
@@ -106,7 +122,7 @@ class LookUps:
         self, *, contract: Contract | int | None = None, unit: str | None = None
     ) -> tuple[Trade, ...]:
         """The agent's trades, each once, without those that were annulled."""
-        return tuple(filter(_filter(contract, unit), self._cache.own.trades.values()))
+        return tuple(filter(matching(contract, unit), self._cache.own.trades.values()))
 
     def positions(self) -> tuple[Position, ...]:
         return tuple(self._cache.own.positions.values())
@@ -152,6 +168,20 @@ class LookUps:
         self, *contracts: Contract | int, zone: Zone | str | None = None
     ) -> AsyncIterator[Book]:
         """These books, or all: now and whenever they change. A slow reader skips to the latest."""
+        return self._books(contracts, zone)
+
+    def updates(
+        self, *contracts: Contract | int, zone: Zone | str | None = None
+    ) -> AsyncIterator[OrderEvent | Book]:
+        """`books()` and `events()` as one stream. Events come first, and leave `events()`."""
+        self._cache.events._opened = True
+        return Either(self._cache.events, self._books(contracts, zone))
+
+    def messages(self) -> AsyncIterator[Notice | RawMessage]:
+        """Notices, messages of unknown types, and those skipped, which have a `problem`."""
+        return self._cache.messages
+
+    def _books(self, contracts: Sequence[Contract | int], zone: Zone | str | None) -> Stream[Book]:
         if not contracts and zone is None:
             return self._cache.books.stream(None, None)
         where = self._zone(zone)
@@ -159,15 +189,18 @@ class LookUps:
         keys = frozenset((self.contract(to_id(each)).id, where) for each in contracts)
         return self._cache.books.stream(keys or None, where)
 
-    def messages(self) -> AsyncIterator[Notice | RawMessage]:
-        """Notices, messages of unknown types, and those skipped, which have a `problem`."""
-        return self._cache.messages
-
     def _select(
-        self, contract: Contract | int | None, unit: str | None, include_done: bool = False
+        self,
+        contract: Contract | int | None,
+        unit: str | None,
+        tag: str | None = None,
+        include_done: bool = False,
     ) -> list[TrackedOrder]:
-        own, matches = self._cache.own, _filter(contract, unit)
-        return [each for each in (own.known if include_done else own.open) if matches(each.current)]
+        own, matches = self._cache.own, matching(contract, unit)
+        found = (
+            each for each in (own.known if include_done else own.open) if matches(each.current)
+        )
+        return [each for each in found if tag in (None, each.placer.tag if each.placer else "")]
 
     def _zone(self, zone: Zone | str | None) -> Zone:
         return self._cache.home_zone if zone is None else to_zone(zone)
@@ -177,7 +210,7 @@ def unit_code(unit: str) -> str:
     return str(unit).strip().upper()
 
 
-def _filter(contract: Contract | int | None, unit: str | None) -> Callable[[Any], bool]:
+def matching(contract: Contract | int | None, unit: str | None) -> Callable[[Any], bool]:
     contract_id = None if contract is None else to_id(contract)
     code = None if unit is None else unit_code(unit)
     return lambda each: contract_id in (None, each.contract_id) and code in (None, each.unit)

@@ -6,8 +6,8 @@ from datetime import datetime
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
-from omie_client.errors import NeverSent, OutcomeUnknown, SettingsError
-from omie_client.market.amounts import Number
+from omie_client.errors import NeverSent, OmieError, OutcomeUnknown, SettingsError
+from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.orders import (
     Basket,
     Contract,
@@ -16,12 +16,15 @@ from omie_client.market.orders import (
     Zone,
 )
 from omie_client.market.side import Side
+from omie_client.mic import sigterm
 from omie_client.mic.arguments import to_id, to_member, to_seconds
 from omie_client.mic.handles import OrderHandle, raise_for
 from omie_client.mic.inquiries import Inquiries
-from omie_client.mic.lookups import LookUps, unit_code
+from omie_client.mic.lookups import LookUps, matching, unit_code
 from omie_client.mic.raw import send_raw
+from omie_client.mic.targets import Target
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.validation import check_ticks, completed
 from omie_client.mic.wire.messages import RawMessage
 
 
@@ -35,6 +38,7 @@ class Terms(TypedDict, total=False):
     valid_until: datetime | None
     parties: Mapping[str, Any] | None
     agent: str | None
+    tag: str
     deadline_seconds: float | None
     override: str | Iterable[str]
 
@@ -42,9 +46,11 @@ class Terms(TypedDict, total=False):
 class Market(LookUps):
     """What `omie.mic.connect()` gives."""
 
-    def __init__(self, channel: RequestChannel) -> None:
-        super().__init__(channel)
-        self._closing: asyncio.Task[None] | None = None
+    def __init__(self, channel: RequestChannel, cancel_on_exit: bool = False) -> None:
+        super().__init__(channel, cancel_on_exit)
+        self._closing: asyncio.Task[OmieError | None] | None = None
+        self._targets: dict[tuple[str, int], Target] = {}
+        self._manager.on_change = self._on_change
         self.inquiries = Inquiries(channel, self._cache)
 
     async def buy(
@@ -117,15 +123,77 @@ class Market(LookUps):
         kind = to_member(Basket, basket, "basket")
         return self._manager.submit(listed, kind, deadline_seconds, override)
 
+    async def target(
+        self,
+        contract: Contract | int,
+        *,
+        unit: str,
+        net_mw: Number,
+        price_eur_mwh: Number,
+        tag: str = "",
+    ) -> Target:
+        """Work a unit's continuous position in a contract towards `net_mw`, and never past it.
+
+        It returns once the first step has been taken, and goes on in the background with one
+        order at most. Call it again to change the values: the same ones send nothing.
+
+        Args:
+            contract: The contract, or its id.
+            unit: The bidding unit.
+            net_mw: The position wanted, bought less sold, as in `Position`.
+            price_eur_mwh: The most to pay if it must buy, and the least to take if it must sell.
+            tag: The tag of its orders.
+
+        Raises:
+            InvalidInput: For an unknown contract or unit, or a value off its tick. Whatever else
+                stands in its way is told by `Target.status`.
+            NeverSent: If the connection is closed.
+        """
+        if self._closing:
+            raise self._manager.queues.unavailable("The target")
+        net, found = to_decimal(net_mw, "net_mw"), self.contract(to_id(contract))
+        terms = Order(
+            unit=unit,
+            side="buy",
+            contract=found,
+            quantity_mw=1,
+            price_eur_mwh=price_eur_mwh,
+            tag=tag,
+        )
+        terms = completed(terms, self._cache, self._channel)
+        check_ticks(net, terms.price_eur_mwh, self._channel.settings)
+        key = terms.unit, terms.contract_id
+        if (target := self._targets.get(key)) is None or target._is_over:
+            self._targets = {k: each for k, each in self._targets.items() if not each._is_over}
+            target = self._targets[key] = Target(self, terms, net)
+        target._change(terms, net)
+        await target._first_step()
+        await asyncio.sleep(0)  # A bot that repeats itself in a tight loop must let the market in.
+        return target
+
+    def targets(self) -> tuple[Target, ...]:
+        """Those that this connection is working."""
+        return tuple(each for each in self._targets.values() if not each._is_over)
+
     async def cancel_all(
-        self, *, contract: Contract | int | None = None, unit: str | None = None
+        self,
+        *,
+        contract: Contract | int | None = None,
+        unit: str | None = None,
+        tag: str | None = None,
     ) -> tuple[OrderHandle, ...]:
         """Cancel the agent's open orders, whoever placed them, and return them.
 
-        If some cannot be cancelled, the others still are, and then the error is raised.
+        This connection's targets among them are stopped first. If some orders cannot be
+        cancelled, the others still are, and then the error is raised.
         """
+        chosen = matching(contract, unit)
+        for target in self.targets():
+            if chosen(target) and tag in (None, target._terms.tag):
+                await target._end("Its orders were cancelled.")
+                target._release()
         cancelled = await self._manager.cancellations.cancel_all(
-            partial(self._select, contract, unit),
+            partial(self._select, contract, unit, tag),
             unit=None if unit is None else unit_code(unit),
             contract_id=None if contract is None else to_id(contract),
         )
@@ -149,9 +217,30 @@ class Market(LookUps):
                 await asyncio.sleep(0.01)
 
     async def close(self) -> None:
-        """Disconnect. Orders stay in the market, and those that have not left are dropped."""
-        self._closing = self._closing or asyncio.create_task(self._manager.close())
-        await asyncio.shield(self._closing)
+        """Disconnect. Targets stop, and orders that have not left are dropped.
+
+        Orders stay in the market, unless it was connected with `cancel_on_exit`. It then raises
+        `OutcomeUnknown` if some could not be cancelled within 15 s.
+        """
+        first = self._closing is None
+        self._closing = self._closing or asyncio.create_task(self._close())
+        if (failure := await asyncio.shield(self._closing)) and first:
+            raise failure
+
+    async def _close(self) -> OmieError | None:
+        self._manager.queues.closing = True
+        adopted = [
+            each for target in self.targets() if target._holds_claim for each in target._orders()
+        ]
+        await asyncio.gather(*(each._end("The connection was closed.") for each in self.targets()))
+        try:
+            return await self._manager.close(adopted)
+        finally:
+            sigterm.forget(self.close)
+
+    def _on_change(self, unit: str, contract_id: int) -> None:
+        if target := self._targets.get((unit, contract_id)):
+            target._news.set()
 
     async def _open(self, *, only_to_cancel: bool = False) -> None:
         supervisor = self._channel.supervisor
@@ -163,6 +252,9 @@ class Market(LookUps):
             self._poller.live = False
             return
         try:
+            if self._manager.presence.cancel_on_exit:
+                sigterm.close_first(self.close)
+                await self._channel.governor.store.write(self._manager.presence.renew)
             await self._poller.start()
         except (NeverSent, OutcomeUnknown):
             if supervisor.refusal:

@@ -17,7 +17,7 @@ from omie_client.orders import facts
 from omie_client.orders.blotter import Blotter
 from omie_client.orders.correlation import Habits
 from omie_client.orders.incomplete import Unreadable
-from omie_client.orders.record import ZERO, Event, Key, Record, Request, queued
+from omie_client.orders.record import ZERO, Event, Key, Placer, Record, Request, queued
 from omie_client.orders.refusals import Itemised, naming
 from omie_client.orders.states import State
 
@@ -32,6 +32,8 @@ class TrackedOrder:
         self.reference = record.origin.reference
         self.asked = asked
         """What this process placed. None for an order from elsewhere."""
+        self.placer: Placer | None = None
+        """None until the ledger has said who placed it."""
         self.trades: dict[int, Trade] = {}
         self.reply: OmieError | None = None
         """What its latest request drew in place of an ACK."""
@@ -94,6 +96,7 @@ class OrderCache(Blotter):
         """By every id and reference."""
         self.known: dict[TrackedOrder, None] = {}
         self.open: dict[TrackedOrder, None] = {}
+        self.unattributed: dict[TrackedOrder, None] = {}
         self.trades: dict[tuple[int, Side], Trade] = {}
         self.positions: dict[tuple[str, int], Position] = {}
         self.elsewhere: Sequence[Request] = ()
@@ -129,11 +132,17 @@ class OrderCache(Blotter):
             record = asker.current if asker else None
         return item.stand_in(record) if record else None
 
-    def add(self, order: Order, reference: str) -> TrackedOrder:
+    def add(self, order: Order, reference: str, placer: Placer) -> TrackedOrder:
         record = queued(order, reference)
         tracked = self._index(TrackedOrder(record, order), reference)
+        tracked.placer = placer
         self._keep(None, record, ())
         return tracked
+
+    def attribute(self, tracked: TrackedOrder, placer: Placer) -> None:
+        self.unattributed.pop(tracked, None)
+        tracked.placer = placer
+        self.on_change(tracked)
 
     def withdraw(self, tracked: TrackedOrder, error: OmieError) -> None:
         """A new order never left. A bot can be held back without end, so it is not kept."""
@@ -172,6 +181,9 @@ class OrderCache(Blotter):
 
     def in_book(self) -> list[Record]:
         return [r for each in self._exposed.values() for r in each.values() if r.in_book]
+
+    def open_orders(self, contract_id: int) -> list[TrackedOrder]:
+        return list(dict.fromkeys(self.by_key[each.key] for each in self._open_on(contract_id)))
 
     def traded_undescribed(self) -> list[Record]:
         """The ids that are known by nothing but their trades."""
@@ -259,6 +271,8 @@ class OrderCache(Blotter):
         tracked.current = current = max(tracked.records.values(), key=_rank)
         if current.state is not State.UNDESCRIBED and (current.report or tracked.asked):
             self.known[tracked] = None
+            if tracked.placer is None:
+                self.unattributed[tracked] = None
         if current.is_open:
             self.open[tracked] = None
         else:

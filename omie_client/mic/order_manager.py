@@ -1,8 +1,10 @@
 """Placing and changing orders, and following each to its outcome."""
 
 import asyncio
+import contextlib
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, Literal, cast
 
 from omie_client.errors import HeldBack, InvalidInput, OmieError, OutcomeUnknown, Rejected
@@ -15,17 +17,20 @@ from omie_client.mic.handles import OrderHandle, Stage, stage_of, terms_of
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.order_cache import TrackedOrder
 from omie_client.mic.poller import SnapshotPoller
+from omie_client.mic.presence import Presence
 from omie_client.mic.send_queue import Kind, OrderCommand, SendQueues
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.validation import changed, check_basket, completed
+from omie_client.orders.record import Placer
 from omie_client.orders.states import State
 
 _log = get_logger(__name__)
 _CLOSE_SECONDS = 5.0
+_EXIT_SECONDS = 15.0
 
 
 class OrderManager:
-    def __init__(self, channel: RequestChannel) -> None:
+    def __init__(self, channel: RequestChannel, cancel_on_exit: bool) -> None:
         self._channel = channel
         self._settings = channel.settings
         self._clock = channel.governor.clock
@@ -34,6 +39,9 @@ class OrderManager:
         self.queues = SendQueues(channel, self.cache, self._on_held)
         self.cancellations = Cancellations(channel, self.cache, self.poller, self.queues)
         self.cancel = self.cancellations.cancel
+        self.presence = Presence(channel.governor.store, cancel_on_exit)
+        self.on_change: Callable[[str, int], None] = lambda *_: None
+        """Hears the unit and the contract of each order that changes."""
         self.closed = False
         self.cache.own.on_change = self._on_change
 
@@ -52,6 +60,7 @@ class OrderManager:
         basket: Basket,
         deadline_seconds: float | None,
         override: str | Iterable[str],
+        target_mw: Decimal | None = None,
     ) -> tuple[OrderHandle, ...]:
         """Queue all of them, or raise and queue none."""
         skipped, seconds = overrides(override), self._allowance(deadline_seconds)
@@ -62,9 +71,13 @@ class OrderManager:
             self.cache.represent(order.unit, order.agent or "")
         # What skips a guard is likelier to be refused, and a refusal puts its message in doubt.
         group = object() if basket is not Basket.NONE or skipped else None
-        added = [self.cache.own.add(order, secrets.token_hex(10)) for order in orders]
-        for order, tracked in zip(orders, added, strict=True):
-            intent = Intent(order, tracked.reference, override=skipped)
+        added = []
+        for order in orders:
+            placer = Placer(self.presence.name, order.tag, target_mw is not None)
+            added.append(tracked := self.cache.own.add(order, secrets.token_hex(10), placer))
+            intent = Intent(
+                order, tracked.reference, override=skipped, placer=placer, target_mw=target_mw
+            )
             self.queues.put(
                 OrderCommand("new_order", tracked, intent, basket=basket, group=group), seconds
             )
@@ -160,10 +173,15 @@ class OrderManager:
         await self._replies([command])
         await self._reported(command)
 
-    async def close(self) -> None:
-        """Cancellations that wait get a moment to leave, and requests in flight to be answered."""
+    async def close(self, adopted: Sequence[TrackedOrder]) -> OmieError | None:
+        """Cancellations that wait get a moment to leave, and requests in flight to be answered.
+
+        Returns what kept `cancel_on_exit` from cancelling everything.
+        """
         self.queues.closing = True
         self.queues.drop_waiting(cancellations=False)
+        failure = await self._cancel_own(adopted) if self.presence.cancel_on_exit else None
+        self.presence.leave(orders_remain=failure is not None)
         await self.queues.drained(_CLOSE_SECONDS)
         await self.cancellations.close()
         await self.poller.close()
@@ -172,6 +190,27 @@ class OrderManager:
         await self.queues.drained(_CLOSE_SECONDS)
         self.closed = True
         self.cache.close()
+        return failure
+
+    async def _cancel_own(self, adopted: Sequence[TrackedOrder]) -> OmieError | None:
+        def mine() -> list[TrackedOrder]:
+            return [each for each in self.cache.own.open if each.asked or each in adopted]
+
+        cause = ""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_EXIT_SECONDS):
+                while mine():
+                    await self._channel.supervisor.up()
+                    if errors := list(filter(None, await self.cancellations.cancel_each(mine()))):
+                        cause = str(errors[0])
+                        await self._clock.sleep(_EXIT_SECONDS / 10)
+        if not mine():
+            return None
+        return OutcomeUnknown(
+            f"{len(mine())} of this connection's orders may still be open. Any connected process "
+            f"of the agent, or `omie watch`, will cancel them. {cause}".rstrip(),
+            references=[each.reference for each in mine()],
+        )
 
     async def _replies(self, commands: list[OrderCommand]) -> None:
         """A caller that gives up takes back what has not left."""
@@ -221,6 +260,7 @@ class OrderManager:
 
     def _on_change(self, tracked: TrackedOrder) -> None:
         self.cancellations.notice(tracked)
+        self.on_change(tracked.current.unit, tracked.current.contract_id)
         if tracked.current.state is State.ENDING and not tracked.current.request:
             self.poller.wake()
 

@@ -6,7 +6,8 @@ from datetime import timedelta
 from typing import Any
 
 from omie_client.errors import BadReply, HeldBack, OmieError, Rejected, StoreError
-from omie_client.governor.orders import updates
+from omie_client.governor.orders import bots, updates
+from omie_client.governor.rate_limiter import LEASE_SECONDS
 from omie_client.log import get_logger
 from omie_client.market.orders import OrderState
 from omie_client.mic.feed import Feed
@@ -15,8 +16,9 @@ from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.adapter import AdapterFailed
 from omie_client.orders import facts, resolution
 from omie_client.orders.incomplete import Match, Unreadable
-from omie_client.orders.record import Cancellation, Record
+from omie_client.orders.record import Cancellation, Key, Placer, Record
 from omie_client.orders.states import State
+from omie_client.store import Transaction
 
 _log = get_logger(__name__)
 _NEVER = resolution.NEVER
@@ -121,16 +123,28 @@ class Reconciler:
         """Learn what the agent's other processes, living or dead, have under way."""
         own, settings, asked = self._own, self._settings, self.asked_at
         ending = [int(r.key) for r in own.unsettled.values() if r.state is State.ENDING]
+        strangers = {each.current.key: each for each in own.unattributed}
+        ids = [key for key in strangers if isinstance(key, int)]
+
+        def look(tx: Transaction) -> tuple[updates.Survey, dict[Key, Placer], bool]:
+            found = updates.survey(tx, settings, ending, asked, live)
+            return found, updates.placers(tx, settings, ids), bool(bots.dead(tx))
+
         # The cache goes on without the store, whose failure the bot's next order will report.
         with contextlib.suppress(StoreError):
-            found = await self._store.read(
-                lambda tx: updates.survey(tx, settings, ending, asked, live)
-            )
+            found, placers, deaths = await self._store.read(look)
+            # During an outage nobody could renew a lease, so the living get time to do it.
+            if deaths and self._clock.monotonic() - self._store.reconnected_at > LEASE_SECONDS / 2:
+                self._store.record(lambda tx: bots.bury(tx, settings))
+            for key, tracked in strangers.items():
+                own.attribute(tracked, placers.get(key, Placer()))
             own.habits = own.habits.joined(found.habits)
             own.elsewhere, self._ledger_due_at = found.requests, found.next_look
             for record in filter(None, map(own.get, found.cancelled)):
                 own.apply(record, facts.CancelChanged(Cancellation("", acknowledged=True)))
-            for record in filter(None, map(own.get, found.cancel_wanted)):
+            heard = facts.Heard("broadcast", *[self._clock.monotonic()] * 2)
+            own.take([each for each in found.cancel_wanted if not own.get(each.id)], (), heard)
+            for record in filter(None, (own.get(each.id) for each in found.cancel_wanted)):
                 own.apply(record, facts.CancelWanted())
 
     def due_at(self, *, live: bool, records: Iterable[Record] | None = None) -> float:

@@ -5,7 +5,10 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from omie_client.errors import InvalidInput
+from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.orders import Contract, Zone
+from omie_client.market.side import Side
 
 
 class BookEntry(NamedTuple):
@@ -34,6 +37,20 @@ class Book:
     @property
     def best_ask_eur_mwh(self) -> Decimal | None:
         return self.asks[0].price_eur_mwh if self.asks else None
+
+    def average_price_eur_mwh(self, side: Side | str, quantity_mw: Number) -> Decimal | None:
+        """What it would average to buy or sell this much at once. None if the book shows less.
+
+        Raises `InvalidInput` for a quantity that is not above zero.
+        """
+        if (left := (wanted := to_decimal(quantity_mw, "quantity_mw"))) <= 0:
+            raise InvalidInput(f"quantity_mw is {wanted}. It is above zero on either side.")
+        total = Decimal(0)
+        for _, price, shown in self.asks if Side.parse(side) is Side.BUY else self.bids:
+            total += price * min(left, shown)
+            if (left := left - shown) <= 0:
+                return total / wanted
+        return None
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ import weakref
 import zlib
 from collections import deque
 from collections.abc import Callable
-from typing import IO, Generic, Self, TypeVar
+from typing import IO, Any, Generic, Self, TypeVar, cast
 
 from omie_client.log import get_logger
 from omie_client.market.orders import OrderEvent
@@ -131,6 +131,31 @@ class MergingStream(Stream[T], Generic[K, T]):
         key = next(iter(self._changed))
         del self._changed[key]
         return self._look_up(key)
+
+
+class Either(Generic[T]):
+    """Gives whatever two streams have, those of the first before those of the second."""
+
+    def __init__(self, *streams: Stream[Any]) -> None:
+        self._streams = streams
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T:
+        while True:
+            for stream in self._streams:
+                if (item := stream._take()) is not None:
+                    return cast(T, item)
+                stream._news.clear()
+            if any(stream._closed for stream in self._streams):
+                raise StopAsyncIteration
+            waits = [asyncio.create_task(stream._news.wait()) for stream in self._streams]
+            try:
+                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for wait in waits:
+                    wait.cancel()
 
 
 class MessageStream(Stream[Notice | RawMessage]):

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 from omie_client.errors import InvalidInput
-from omie_client.market.amounts import to_decimal
+from omie_client.market.amounts import on_tick, to_decimal
 from omie_client.market.orders import Basket, Execution, Order
 from omie_client.mic.records import Unit
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.settings import Settings
 
 
 def completed(order: Order, units: Mapping[str, Unit], channel: RequestChannel) -> Order:
@@ -50,3 +52,14 @@ def changed(order: Order, changes: Mapping[str, Any]) -> Order:
         quantity = to_decimal(changes["quantity_mw"], "quantity_mw")
         changes = {**changes, "peak_mw": min(order.peak_mw, quantity)}
     return dataclasses.replace(order, **changes)
+
+
+def check_ticks(net_mw: Decimal, price_eur_mwh: Decimal, settings: Settings) -> None:
+    for name, value, tick, way in (
+        ("net_mw", net_mw, settings.quantity_tick_mw, "round_quantity"),
+        ("price_eur_mwh", price_eur_mwh, settings.price_tick_eur_mwh, "round_price"),
+    ):
+        if not on_tick(value, tick):
+            raise InvalidInput(
+                f"{name} is {value}, which is not a multiple of {tick}. See {way}()."
+            )

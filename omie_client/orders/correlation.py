@@ -74,6 +74,7 @@ def inherit(change: Request, earlier: Origin) -> Origin:
     return msgspec.structs.replace(
         asked,
         first_id=earlier.first_id,
+        placer=earlier.placer,
         parties=asked.parties if change.order.parties else earlier.parties or asked.parties,
         submitted_at=earlier.submitted_at,
         received=earlier.received,

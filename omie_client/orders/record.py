@@ -21,6 +21,14 @@ Key = int | str
 ZERO = Decimal(0)
 
 
+class Placer(Struct, frozen=True, omit_defaults=True):
+    """Who placed an order through the SDK. It passes to each of the order's ids."""
+
+    connection: str = ""
+    tag: str = ""
+    target: bool = False
+
+
 class Origin(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """How an id came to be."""
 
@@ -30,6 +38,7 @@ class Origin(Struct, frozen=True, kw_only=True, omit_defaults=True):
     first_id: int | None = None
     message_id: str = ""
     """The governed request that asked for it, if it came through the SDK."""
+    placer: Placer = Placer()
     parties: dict[str, str] = {}
     submitted_at: datetime | None = None
     """When the SDK sent the first order of the chain."""

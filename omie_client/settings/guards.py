@@ -20,6 +20,8 @@ OPTIONAL_GUARDS = (
     "self-cross",
     "rejected-before",
     "unreadable",
+    "net-position",
+    "daily-spend",
 )
 """Order guards that can be switched off. OMIE's own thresholds can only be given another value."""
 
@@ -28,6 +30,8 @@ _POSITIVE = (
     "quantity_tick_mw",
     "order_max_quantity_mw",
     "price_collar_eur_mwh",
+    "max_net_position_mw",
+    "max_daily_spend_eur",
 )
 
 
@@ -47,6 +51,8 @@ class GuardSettings(Section):
     order_max_price_eur_mwh: Decimal | None = None
     order_max_quantity_mw: Decimal | None = None
     price_collar_eur_mwh: Decimal | None = None
+    max_net_position_mw: Decimal | None = None
+    max_daily_spend_eur: Decimal | None = None
     guards_off: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

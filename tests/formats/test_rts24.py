@@ -123,7 +123,9 @@ EVENTS = {
 }
 
 
-@pytest.mark.parametrize("kind", sorted(set(OrderEventKind) - {"submitted", "not_placed"}))
+@pytest.mark.parametrize(
+    "kind", sorted(set(OrderEventKind) - {"submitted", "not_placed", "trade_annulled"})
+)
 def test_every_event_at_the_venue_has_its_code_and_leaves_the_right_quantities(kind):
     row = record(kind)
     names = ("event", "order_status", "remaining_quantity", "displayed_quantity")

@@ -8,7 +8,7 @@ from omie_client.errors import OmieError, OutcomeUnknown
 from omie_client.market.orders import Order
 from omie_client.sandbox.mic.entry import Rejection
 from omie_client.sandbox.mic.model import Refusal
-from simulation.world import UNITS
+from simulation.world import BY_HAND, TARGETED
 
 
 def new_order(world):
@@ -19,7 +19,7 @@ def new_order(world):
     if "peak_mw" in kind:
         kind = {**kind, "peak_step_eur_mwh": "-0.1" if side == "buy" else "0.1"}
     return Order(
-        unit=chance.choice(UNITS),
+        unit=chance.choice(BY_HAND),
         side=side,
         contract=chance.choice(world.contracts),
         quantity_mw=chance.randint(2, 9),
@@ -49,8 +49,8 @@ async def act(world, process):
         return await handles[0].confirmed(30)
     world.note(f"{process.name}: {action} {order}")
     if action == "cancel all":
-        return await market.cancel_all(unit=chance.choice(UNITS))
-    if action == "cancel":
+        return await market.cancel_all(unit=chance.choice(BY_HAND))
+    if action == "cancel" or order.order.unit == TARGETED:
         # A bot may stop waiting at any moment.
         return await asyncio.wait_for(order.cancel(), chance.choice((0.3, 100, 100)))
     if order.stage == "hibernated":
@@ -58,6 +58,28 @@ async def act(world, process):
     if action == "reduce":
         return await order.modify(quantity_mw=max(1, order.order.quantity_mw - 1))
     return await order.modify(price_eur_mwh=_price(chance, order.order.side))
+
+
+async def aim(world, process):
+    """Every bot works the same targets, which go on changing. The first contract's only rises."""
+    while True:
+        for contract, wanted in world.targets.items():
+            net_mw, price = wanted[-1]
+            if net_mw or len(wanted) > 1:
+                await process.market.target(
+                    contract, unit=TARGETED, net_mw=net_mw, price_eur_mwh=price
+                )
+        await asyncio.sleep(1)
+
+
+def _move_target(world):
+    chance, contract = world.chance, world.chance.choice(world.contracts)
+    net_mw = world.targets[contract][-1][0]
+    net_mw = (
+        net_mw + chance.randint(0, 3) if contract == world.contracts[0] else chance.randint(-6, 6)
+    )
+    world.targets[contract].append((net_mw, chance.randint(50, 55)))
+    world.note(f"the target on {contract} is {world.targets[contract][-1]}")
 
 
 async def connect(world, process):
@@ -91,6 +113,7 @@ async def bot(world, process, until):
             )
 
     process.run(listen())
+    process.run(aim(world, process))
     while world.loop.time() < until:
         process.run(one())
         await asyncio.sleep(world.chance.expovariate(0.7))
@@ -120,8 +143,11 @@ def _from_web(world, *terms, **more):
 async def market_moves(world, until):
     chance, engine = world.chance, world.engine
     moves = ("hit", "fill", "between lists", "hibernate", "remove", "lose", "annul", "refuse")
+    targeting = chance.random() < 0.5
     while world.loop.time() < until:
         await asyncio.sleep(chance.expovariate(0.6))
+        if targeting and chance.random() < 0.4:
+            _move_target(world)
         world.venue.catch_up()
         order = chance.choice([each for each in engine.live.values() if each.agent] or [None])
         move = chance.choices(moves, (6, 2, 1, 1, 0.5, 0.7, 0.5, 1.5))[0]
@@ -130,7 +156,7 @@ async def market_moves(world, until):
             refusal = Refusal("INVALID_ORDER", "Refused.")
             how = chance.random() < 0.5, chance.choice(("SREJ", "SERR"))
             world.venue.entry.planned_rejections.append(Rejection(refusal, *how))
-        elif move == "annul" and (standing := [t for t in engine.trades if not t.annulled]):
+        elif move == "annul" and (standing := [t for t in engine.trades if _may_annul(world, t)]):
             engine.annul_trade(chance.choice(standing).id)
         elif order and move in ("hit", "fill"):
             engine.hit(order.id, 10 if move == "hit" else order.remaining)
@@ -143,6 +169,11 @@ async def market_moves(world, until):
         elif order and move == "lose" and engine.set_state_lost(order.id, True):
             world.loop.call_later(chance.uniform(1, 8), engine.set_state_lost, order.id, False)
         world.venue.catch_up()
+
+
+def _may_annul(world, trade):
+    """Where a target has bought and sold, undoing either would take it past itself."""
+    return not trade.annulled and (trade.unit, trade.contract_id) != (TARGETED, world.contracts[1])
 
 
 async def faults(world, until, start_bot):

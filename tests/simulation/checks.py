@@ -6,7 +6,7 @@ from decimal import Decimal
 from omie_client.governor import open_requests
 from omie_client.governor.orders.ledger import Ledger
 from omie_client.orders.record import Record
-from simulation.world import UNITS
+from simulation.world import TARGETED, UNITS
 
 _SIDES = {"C": "buy", "V": "sell"}
 _STAGES = {"ACTI": "active", "HIBE": "hibernated", "FEXE": "filled", "SEXP": "expired"}
@@ -101,6 +101,36 @@ class Checks:
             if (finding.certificate, finding.key) not in world.network.orphaned | world.unshared:
                 self.fail(f"infringement: {finding.text}")
 
+    def targets(self):
+        """One order at most, and never past the furthest that has been asked."""
+        net, open_mw = self._totals()
+        for contract, wanted in self.world.targets.items():
+            key, asked = (contract, TARGETED), [net_mw for net_mw, _ in wanted]
+            if sum((each.contract_id, each.unit) == key for each in self._open()) > 1:
+                self.fail(f"the target on {contract} has two orders")
+            if net[key] + open_mw[*key, "C"] > max(asked) or net[key] - open_mw[*key, "V"] < min(
+                asked
+            ):
+                self.fail(f"the target on {contract} is passed")
+
+    def _of_targets(self):
+        net, open_mw = self._totals()
+        working = [target for each in self.world.connected() for target in each.market.targets()]
+        for contract, wanted in self.world.targets.items():
+            key, (net_mw, price) = (contract, TARGETED), wanted[-1]
+            prices = {each.price for each in self._open() if (each.contract_id, each.unit) == key}
+            done = net[key] + open_mw[*key, "C"] - open_mw[*key, "V"] == net_mw and prices <= {
+                100 * price
+            }
+            reasons = [each.status.reason for each in working if each.contract_id == contract]
+            if not (
+                done
+                or any(
+                    "RUC and RAD leave" in each or "rejected the same" in each for each in reasons
+                )
+            ):
+                yield f"the target on {contract} is not worked: {reasons}"
+
     def at_the_end(self):
         sent = Counter(
             r
@@ -121,6 +151,7 @@ class Checks:
         """How the handles, events, positions, ledger and journal differ from the venue."""
         for process in self.world.connected():
             yield from (f"{process.name}: {each}" for each in self._of_process(process))
+        yield from self._of_targets()
         yield from self._of_ledger(Ledger(tx, self.world.settings))
         yield from self._of_journal(tx.journal.between(1, 10**9, equal={"kind": "order"}))
         yield from (f"{entry.name} is in doubt" for entry in open_requests.in_doubt(tx))

@@ -69,6 +69,7 @@ async def _play(world):
             world.venue.catch_up()
             world.venue.feed.heartbeat()
             checks.limits()
+            checks.targets()
 
     for _ in range(world.chance.randint(1, 3)):
         start_bot(world.chance.choice(("first", "second")))

@@ -37,7 +37,8 @@ from support.virtual_time import ThreadlessStore, VirtualClock
 
 FIRST_M7_SEED = 1_000_000
 """From here on, the venue speaks the M7 dialect."""
-UNITS = ("UNIT1", "UNIT2")
+BY_HAND, TARGETED = ("UNIT1", "UNIT2"), "UNITPT"
+UNITS = (*BY_HAND, TARGETED)
 _START = datetime(2026, 3, 2, 11, tzinfo=UTC)
 _SWITCHES = (
     *("keeps_initial_quantity", "reduction_keeps_id", "modification_as_delete_and_add"),
@@ -123,6 +124,8 @@ class World:
         listed = self.engine.schedule.listed()[-2:]
         self.engine.schedule.listed = lambda: listed
         self.contracts = [each.id for each in listed]
+        self.targets = {contract: [(0, 0)] for contract in self.contracts}
+        """Each net MW and price that the bots have wanted of `TARGETED`, the latest last."""
 
         switches = {name: chance.random() < 0.3 for name in _SWITCHES}
         self.venue.habits = Habits(acceptance_seconds=chance.choice((0, 0, 0, 2, 15)), **switches)

@@ -21,7 +21,7 @@ def note(tx: Transaction, available_eur: Decimal, agent: str = "") -> None:
 
 
 def check(context: GuardContext) -> Refusal | None:
-    if (cost := _added_cost(context)) <= 0:
+    if (cost := context.added_cost_eur) <= 0:
         return None
     funds = context.accounts.funds(context.accounts.owner(context.order.unit))
     if funds.ceiling_eur is None or funds.ceiling_until < context.accounts.tx.ticks:
@@ -33,11 +33,3 @@ def check(context: GuardContext) -> Refusal | None:
             "Cancel an order, or add collateral."
         )
     return None
-
-
-def _added_cost(context: GuardContext) -> Decimal:
-    order, old = context.order, context.replaced
-    cost = context.account.cost(order.side, order.price_eur_mwh, order.quantity_mw)
-    return (
-        cost - context.account.cost(old.side, old.price_eur_mwh, old.quantity_mw) if old else cost
-    )

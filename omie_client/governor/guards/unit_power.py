@@ -1,26 +1,32 @@
 """Rule `unit-power`: were all of a unit's orders filled, it would stay within its power.
 
 Instruction 2/2026, B.II, and market rules 45.2.4. What the unit has already traded on the
-contract counts, net. Its auction programme is not known here.
+contract counts, net, and so does its auction programme where that is known.
 """
 
+from collections.abc import Mapping
+from datetime import date, datetime
 from decimal import Decimal
 
 from omie_client.governor.guards.context import GuardContext, Refusal
 from omie_client.market.side import Side
 from omie_client.orders.record import ZERO
+from omie_client.store import Transaction
+
+
+def note_programme(
+    tx: Transaction, unit: str, day: date, net_mw: Mapping[int, Decimal], until: datetime
+) -> None:
+    """Bought less sold at auction, by period. It holds `until` an auction may change it."""
+    tx.put("unit-programme", f"{unit}/{day}", net_mw, keep=until - tx.now)
 
 
 def check(context: GuardContext) -> Refusal | None:
-    order = context.order
-    power = context.settings.unit_power_mw.get(
-        order.unit, context.view.unit_power_mw.get(order.unit)
-    )
-    if power is None or (context.replaced and order.quantity_mw <= context.replaced.quantity_mw):
+    order, view = context.order, context.view
+    power = context.settings.unit_power_mw.get(order.unit, view.unit_power_mw.get(order.unit))
+    if power is None or context.reduces:
         return None
-    sold = context.account.net_sold_mw.get(order.unit, ZERO)
-    position = sold if order.side is Side.SELL else -sold
-    others = _open_mw(context)
+    position, others = context.traded_mw + _programme_mw(context), context.other_open_mw
     if position + others + order.quantity_mw > power:
         return Refusal(
             f"The unit has {power} MW. On this side it has traded {position} MW net and has "
@@ -30,17 +36,10 @@ def check(context: GuardContext) -> Refusal | None:
     return None
 
 
-def _open_mw(context: GuardContext) -> Decimal:
-    """An order that is being modified counts once, at the larger of its two sizes."""
-    mine = (context.order.unit, context.order.side)
-    sizes: dict[int | str | None, Decimal] = {
-        order_id: resting.quantity_mw
-        for order_id, resting in context.account.resting.items()
-        if (resting.unit, resting.side) == mine
-    }
-    for key, pending in context.account.pending.items():
-        if (pending.unit, pending.side) == mine:
-            slot = key if pending.replaces is None else pending.replaces
-            sizes[slot] = max(pending.quantity_mw, sizes.get(slot, ZERO))
-    sizes.pop(context.intent.replaces, None)
-    return sum(sizes.values(), ZERO)
+def _programme_mw(context: GuardContext) -> Decimal:
+    """On the order's side. An hourly contract takes the fullest of its quarters."""
+    if (contract := context.contract) is None:
+        return ZERO
+    key, sign = f"{context.order.unit}/{contract.day}", 1 if context.order.side is Side.BUY else -1
+    known = context.accounts.tx.get("unit-programme", key, dict[int, Decimal]) or {}
+    return max((sign * known.get(period, ZERO) for period in contract._periods), default=ZERO)

@@ -1,6 +1,7 @@
 """Runs the guards over a message's orders, and reserves room for those that may go."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from omie_client.errors import HeldBack
 from omie_client.governor.guards import (
@@ -9,11 +10,13 @@ from omie_client.governor.guards import (
     operating_limit,
     order_limits,
     order_state,
+    own_limits,
     price_collar,
     rad,
     rejected_before,
     ruc,
     self_cross,
+    target,
     tick,
     unit_power,
     unreadable,
@@ -38,9 +41,12 @@ GUARDS: dict[str, Callable[[GuardContext], Refusal | None]] = {
     "price-collar": price_collar.check,
     "rejected-before": rejected_before.check,
     "unreadable": unreadable.check,
+    "target": target.check,
     "self-cross": self_cross.check,
     "unit-power": unit_power.check,
     "operating-limit": operating_limit.check,
+    "net-position": own_limits.check_position,
+    "daily-spend": own_limits.check_spend,
     "ruc": ruc.check,
     "rad": rad.check,
     "action-rate": action_rate.check,
@@ -66,7 +72,16 @@ def admit(
         contract, account = view.contract_of(intent.order), accounts.contract(contract_id)
         replaced = None if intent.replaces is None else ledger.get(intent.replaces)
         context = GuardContext(
-            intent, contract, account, accounts, view, settings, message, len(admitted), replaced
+            intent,
+            contract,
+            account,
+            accounts,
+            view,
+            settings,
+            message,
+            len(admitted),
+            replaced,
+            partial(ledger.under_way, contract_id),
         )
         verdicts.append(_judge(context))
         if verdicts[-1] is None:

@@ -58,6 +58,8 @@ def write(tx: Transaction, record: Record, event: Event, contract: ContractFacts
     if request and not report:
         asked = request.order.quantity_mw
         detail.update(initial_mw=asked, remaining_mw=asked, shown_mw=request.order.peak_mw or asked)
+    if origin.placer.tag:
+        detail["tag"] = origin.placer.tag
     if event.inferred:
         detail.update(revision=None, server_time=trade and trade.time)
     outcome, request_id = str(event.kind), origin.message_id

@@ -63,6 +63,8 @@ class ContractAccount(msgspec.Struct, omit_defaults=True):
     dormant: set[int] = set()
     """The ids that are open, and cannot trade as things stand."""
     pending: dict[str, Pending] = {}
+    paid_eur: Decimal = ZERO
+    """For what has been filled."""
     owners: dict[str, str] = {}
     """The agent of each unit that is a represented agent's."""
 
@@ -71,6 +73,11 @@ class ContractAccount(msgspec.Struct, omit_defaults=True):
 
     def open_ids(self) -> list[int]:
         return [*self.resting, *self.dormant]
+
+    def spend_eur(self) -> Decimal:
+        """What the trades have cost, and the open orders may."""
+        resting = (self.cost(e.side, e.price_eur_mwh, e.quantity_mw) for e in self.resting.values())
+        return self.paid_eur + sum(resting) + sum(each.cost_eur for each in self.pending.values())
 
     def total(self, agent: str = "") -> Tally:
         """Of a represented agent, or of the login's own."""
@@ -184,6 +191,7 @@ class Accounts:
                 resting = record.unfilled_mw
             price, unpriced = report.price_eur_mwh, max(ZERO, record.reported_mw - record.traded_mw)
             held_eur = account.cost(record.side, price, resting)
+            account.paid_eur += sign * account.cost(record.side, price, unpriced)
             self.commit_funds(
                 record.unit,
                 committed_eur=sign * account.cost(record.side, price, resting + unpriced),
@@ -212,10 +220,10 @@ class Accounts:
         self._changed_contract(record.contract_id)
 
     def pay(self, trade: Trade, sign: int) -> None:
-        cost = self.contract(trade.contract_id).cost(
-            trade.side, trade.price_eur_mwh, trade.quantity_mw
-        )
-        self.commit_funds(trade.unit, committed_eur=(-sign if trade.annulled else sign) * cost)
+        account, sign = self.contract(trade.contract_id), -sign if trade.annulled else sign
+        cost = sign * account.cost(trade.side, trade.price_eur_mwh, trade.quantity_mw)
+        account.paid_eur += cost
+        self.commit_funds(trade.unit, committed_eur=cost)
 
     def _adopt(self, contract_id: int, account: ContractAccount) -> None:
         self._contracts[contract_id] = account

@@ -11,7 +11,7 @@ from omie_client.errors import InvalidInput
 from omie_client.market.amounts import plain
 from omie_client.market.orders import Contract, Order, Zone
 from omie_client.orders.incomplete import Unreadable
-from omie_client.orders.record import Action, Origin, Request
+from omie_client.orders.record import Action, Origin, Placer, Request
 from omie_client.settings.guards import OPTIONAL_GUARDS
 
 
@@ -24,6 +24,9 @@ class Intent:
     action: Action = "new"
     replaces: int | None = None
     override: frozenset[str] = frozenset()
+    placer: Placer = Placer()  # noqa: RUF009
+    target_mw: Decimal | None = None
+    """The position that a target's order must not pass."""
 
     @classmethod
     def of(cls, request: Request) -> Self:
@@ -32,7 +35,7 @@ class Intent:
 
     def origin(self, message_id: str, **more: Any) -> Origin:
         asked = {"reference": self.reference, "action": self.action, "previous_id": self.replaces}
-        return Origin(message_id=message_id, **{**asked, **more})
+        return Origin(message_id=message_id, placer=self.placer, **{**asked, **more})
 
     @cached_property
     def content(self) -> str:

@@ -55,6 +55,11 @@ class Ledger(Blotter):
             self.load([key])
         return self._records.get(key)
 
+    def under_way(self, contract_id: int) -> list[Record]:
+        """The records on a contract that are open or unsettled."""
+        unsettled = (each for each in self.unsettled.values() if each.contract_id == contract_id)
+        return list({each.key: each for each in (*self._open_on(contract_id), *unsettled)}.values())
+
     def review(self, message_id: str) -> None:
         """Have `save` see whether a message that was in doubt is so no longer."""
         self._failures[message_id].update(())

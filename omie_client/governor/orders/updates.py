@@ -17,7 +17,7 @@ from omie_client.market.calendar import delivery_day
 from omie_client.market.orders import Contract, OrderEventKind, OrderState, Trade
 from omie_client.orders import facts, resolution
 from omie_client.orders.correlation import Habits
-from omie_client.orders.record import Key, Record, Request
+from omie_client.orders.record import Key, Placer, Record, Request
 from omie_client.orders.states import State
 from omie_client.settings import Settings
 from omie_client.store import Transaction
@@ -34,7 +34,7 @@ class Survey(NamedTuple):
     habits: Habits
     requests: list[Request]
     """Those of any process that are not reported yet."""
-    cancel_wanted: list[int]
+    cancel_wanted: list[OrderState]
     cancelled: list[int]
     """Of the ids asked about, those whose deletion is explained."""
     next_look: float
@@ -164,10 +164,15 @@ def survey(
     return Survey(
         ledger.habits,
         [each.request for each in records if each.request],
-        [int(each.key) for each in records if each.must_cancel and each.reported_at < due],
+        [e.report for e in records if e.report and e.must_cancel and e.reported_at < due],
         [int(each.key) for each in ledger.load(ending) if each.state is State.CANCELLED],
         min(looks, default=resolution.NEVER) - tx.ticks_at(0),
     )
+
+
+def placers(tx: Transaction, settings: Settings, order_ids: Sequence[int]) -> dict[Key, Placer]:
+    records = Ledger(tx, settings).load(order_ids) if order_ids else ()
+    return {record.key: record.origin.placer for record in records}
 
 
 def on_their_way(tx: Transaction, settings: Settings) -> list[str]:
