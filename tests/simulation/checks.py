@@ -174,10 +174,11 @@ class Checks:
     def _may_be_called(self, order, stage):
         """Without its action, a rejected order or a modified and filled one looks cancelled."""
         habits, true = self.engine.habits, self._stage(order)
-        filled = (
-            true == "filled"
-            and habits.keeps_initial_quantity
-            and (order.previous_id or habits.reduction_keeps_id)
+        changes = self.world.referee.requests_for("ModifyOrder")
+        reduced = any(order.id in each.details.get("order_ids", ()) for each in changes)
+        filled = true == "filled" and (
+            (habits.keeps_initial_quantity and order.previous_id)
+            or (habits.reduction_keeps_id and reduced)
         )
         alike = habits.unknown_end_actions and (filled or true == "rejected")
         return stage == true or (alike and stage == "cancelled")
