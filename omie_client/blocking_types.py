@@ -45,6 +45,7 @@ from omie_client.mic.records import OperatingLimit
 from omie_client.mic.records import Position
 from omie_client.mic.records import Unit
 from omie_client.mic.records import UserInfo
+from omie_client.mic.targets import TargetStatus
 from omie_client.mic.wire.messages import RawMessage
 from omie_client.monitor import Status
 from omie_client.settings import Settings
@@ -135,6 +136,9 @@ class BlockingClient:
     def mic(self) -> BlockingContinuousMarket:
         """The continuous market, over AMQP."""
 
+    def position(self, unit: str, day: date | str) -> Table:
+        """A unit's whole position on today or a later day, with a row for each period."""
+
     def resume(self) -> bool:
         """Lift the halt, and say whether there was one."""
 
@@ -156,7 +160,7 @@ class BlockingClient:
 class BlockingContinuousMarket:
     """`ContinuousMarket`, with plain calls."""
 
-    def connect(self) -> BlockingMarket:
+    def connect(self, *, cancel_on_exit: bool = ...) -> BlockingMarket:
         """Use it with `async with`, or await it and close the market yourself."""
 
 
@@ -178,8 +182,8 @@ class BlockingInquiries:
     def notices(self) -> tuple[Notice, ...]:
         """ActiveMsgList."""
 
-    def operating_limit(self) -> OperatingLimit:
-        """OpLimitDetails."""
+    def operating_limit(self, agent: str | None = ...) -> OperatingLimit:
+        """OpLimitDetails, of a represented agent or of the login's own."""
 
     def order_info(self, order_id: int) -> OrderState:
         """OrderInfo."""
@@ -200,7 +204,7 @@ class BlockingInquiries:
         """ServerDateTime."""
 
     def trade_list(self) -> tuple[Trade, ...]:
-        """TradeList."""
+        """TradeList. Raises `BadReply` if it cannot be told which side of a trade is ours."""
 
     def user_info(self) -> UserInfo:
         """UserInfo."""
@@ -209,8 +213,14 @@ class BlockingInquiries:
 class BlockingMarket:
     """`Market`, with plain calls."""
 
-    def book(self, contract: Contract | int, zone: Zone | str | None = ...) -> Book:
-        """The zone defaults to that of the agent's first unit."""
+    def book(
+        self,
+        contract: Contract | int,
+        zone: Zone | str | None = ...,
+        *,
+        own: bool = ...,
+    ) -> Book:
+        """A contract's book. The zone defaults to that of the agent's first unit."""
 
     def books(
         self,
@@ -238,20 +248,26 @@ class BlockingMarket:
         *,
         contract: Contract | int | None = ...,
         unit: str | None = ...,
+        tag: str | None = ...,
     ) -> tuple[BlockingOrderHandle, ...]:
         """Cancel the agent's open orders, whoever placed them, and return them."""
 
     def close(self) -> None:
-        """Disconnect. Orders stay in the market, and those that have not left are dropped."""
+        """Disconnect. Targets stop, and orders that have not left are dropped."""
 
-    def contract(self, which: Contract | int | datetime) -> Contract:
-        """A contract as it is now: by id, or the shortest that delivers at a given time."""
+    def contract(
+        self,
+        which: Contract | int | datetime,
+        zone: Zone | str | None = ...,
+    ) -> Contract:
+        """A contract as it is now in a zone: by id, or the shortest that delivers at a time."""
 
     def contracts(
         self,
         state: ContractState | str | None = ...,
         *,
-        day: date | None = ...,
+        day: date | str | None = ...,
+        zone: Zone | str | None = ...,
     ) -> tuple[Contract, ...]:
         """By delivery time. Those that take orders, unless another state, or None, is given."""
 
@@ -280,6 +296,7 @@ class BlockingMarket:
         *,
         contract: Contract | int | None = ...,
         unit: str | None = ...,
+        tag: str | None = ...,
         include_done: bool = ...,
     ) -> tuple[BlockingOrderHandle, ...]:
         """The agent's orders that are or may be open, those of its other applications included."""
@@ -341,6 +358,20 @@ class BlockingMarket:
     ) -> tuple[BlockingOrderHandle, ...]:
         """Queue orders without waiting. Their handles and `events` tell what becomes of them."""
 
+    def target(
+        self,
+        contract: Contract | int,
+        *,
+        unit: str,
+        net_mw: Number,
+        price_eur_mwh: Number,
+        tag: str = ...,
+    ) -> BlockingTarget:
+        """Work a unit's continuous position in a contract towards `net_mw`, and never past it."""
+
+    def targets(self) -> tuple[BlockingTarget, ...]:
+        """Those that this connection is working."""
+
     def trades(
         self,
         *,
@@ -350,6 +381,13 @@ class BlockingMarket:
         """The agent's trades, each once, without those that were annulled."""
 
     def units(self) -> tuple[Unit, ...]: ...
+
+    def updates(
+        self,
+        *contracts: Contract | int,
+        zone: Zone | str | None = ...,
+    ) -> BlockingStream[OrderEvent | Book]:
+        """`books()` and `events()` as one stream. Events come first, and leave `events()`."""
 
     def __enter__(self) -> Self: ...
 
@@ -419,6 +457,10 @@ class BlockingOrderHandle:
         """The server's last report of the current id, less any trade that has overtaken it."""
 
     @property
+    def tag(self) -> str:
+        """The strategy's tag that it was placed with, by any process, also before a restart."""
+
+    @property
     def trades(self) -> tuple[Trade, ...]:
         """Those of all its ids, without any that was annulled."""
 
@@ -447,6 +489,43 @@ class BlockingStream(Generic[T]):
 
     def poll(self, timeout_seconds: float) -> T | None:
         """The next item, or None if none comes in time or the stream has ended."""
+
+
+class BlockingTarget:
+    """`Target`, with plain calls."""
+
+    @property
+    def contract_id(self) -> int:
+        """The contract."""
+
+    @property
+    def net_mw(self) -> Decimal:
+        """The position that is wanted, bought less sold."""
+
+    @property
+    def order(self) -> BlockingOrderHandle | None:
+        """Its open order, if it has one."""
+
+    @property
+    def price_eur_mwh(self) -> Decimal:
+        """The most that it pays, and the least that it sells for."""
+
+    @property
+    def status(self) -> TargetStatus:
+        """How far it has come, and why it is stuck if it is."""
+
+    def stop(self) -> TargetStatus:
+        """Stop working, and cancel its order. What it has traded stays."""
+
+    @property
+    def unit(self) -> str:
+        """The bidding unit."""
+
+    def updates(self) -> BlockingStream[TargetStatus]:
+        """Its status now and at each change, until it is final. A slow reader gets the latest."""
+
+    def wait(self, timeout_seconds: float | None = ...) -> TargetStatus:
+        """Wait until it is reached, stopped or closed. None waits without a limit."""
 
 
 class BlockingWebServices:

@@ -23,4 +23,4 @@ def test_the_diagram_is_the_transition_table():
 
 
 if __name__ == "__main__":
-    PAGE.write_text(BLOCK.sub(diagram(), PAGE.read_text("utf-8")), "utf-8")
+    PAGE.write_text(BLOCK.sub(diagram(), PAGE.read_text("utf-8"), 1), "utf-8")

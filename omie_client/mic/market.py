@@ -160,7 +160,7 @@ class Market(LookUps):
             price_eur_mwh=price_eur_mwh,
             tag=tag,
         )
-        terms = completed(terms, self._cache, self._channel)
+        terms = completed(terms, self._cache.units, self._channel)
         check_ticks(net, terms.price_eur_mwh, self._channel.settings)
         key = terms.unit, terms.contract_id
         if (target := self._targets.get(key)) is None or target._is_over:
