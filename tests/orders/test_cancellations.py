@@ -1,12 +1,13 @@
 """An order is called cancelled only once it cannot have been filled or replaced."""
 
 import pytest
-from orders.scenario import GRACE, NEW, START, report, successor, then, trade
+from orders.scenario import GRACE, NEW, START, order, report, successor, then, trade
 
 from omie_client.errors import Rejected
 from omie_client.market.orders import Execution
 from omie_client.orders import facts
-from omie_client.orders.record import Cancellation
+from omie_client.orders.record import Cancellation, queued
+from omie_client.orders.refusals import Itemised
 from omie_client.orders.states import State
 
 DELETED = then(NEW, "cancelled")
@@ -143,3 +144,18 @@ def test_an_end_is_told_once_whatever_follows_it(resting):
     resting.hear(DELETED)
     resting.hear(then(DELETED, "expired"))
     assert resting.told() == ["cancelled 10@50"]
+
+
+def test_a_wish_to_cancel_outlasts_the_sending_of_its_order(book):
+    book.apply(queued(order(), "a"), facts.CancelWanted())
+    book.rest()
+    assert book[1].must_cancel
+
+
+def test_an_error_that_names_one_order_ends_only_that_ones_cancellation(resting):
+    resting.hear(report(2, reference=""), report(3, reference=""))
+    resting.cancel("c", [1, 2])
+    resting.cancel("another", [3])
+    resting.reply("c", Itemised(Rejected("No."), dict.fromkeys((1, 3), Rejected("No."))))
+    assert (resting[1].state, resting[3].cancellation) == (State.ACTIVE, Cancellation("another"))
+    assert resting[2].cancellation == Cancellation("c", acknowledged=False, ended_at=START)

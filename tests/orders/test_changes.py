@@ -250,3 +250,37 @@ def test_an_id_whose_successor_is_never_seen_is_given_up_and_that_id_counted(res
     assert resting.events[-1].text.startswith("It was modified")
     resting.hear(successor())
     assert (resting[1].state, resting[1].hidden_id) == (State.REPLACED, False)
+
+
+def test_a_fill_between_two_modifications_in_place_carries_the_limit_of_the_first(resting):
+    part = then(moved := then(NEW, "modified", price=51), "partly_filled", left=6)
+    resting.hear(moved, part, then(part, "modified", price=52), trade(4))
+    assert resting.told() == ["modified 10@51", "partly_filled 6@51", "modified 6@52"]
+
+
+def test_a_modification_first_shown_by_a_fill_has_the_size_asked_for(resting):
+    resting.modify(mw=6)
+    resting.hear(then(NEW, "partly_filled", left=5, price=51), trade(1))
+    assert resting.exposure() == (1, 5, "sure")
+
+
+def test_an_order_first_seen_reduced_has_traded_only_what_its_trades_show(book):
+    book.hear(reduced := report(action="modified", left=4, time=LATER))
+    assert book.exposure() == (0, 4, "sure")
+    book.hear(trade(3))
+    assert book.exposure() == (3, 4, "sure")
+    book.hear(then(reduced, "partly_filled", left=3), trade(1, 91, time=LATER))
+    assert book.exposure() == (4, 3, "sure")
+
+
+def test_an_order_that_may_be_sized_wrongly_still_tells_a_fill_that_is_not_its_last(resting):
+    resting.hear(then(NEW, "modified", left=4), trade(1), source="broadcast")
+    assert resting.told() == ["modified 4@50", "partly_filled 3@50"]
+
+
+@pytest.mark.parametrize("successors", [[], [successor(reference="web", price=52)]])
+def test_a_replaced_id_is_not_given_up_while_its_modification_may_arrive(resting, successors):
+    resting.modify()
+    resting.hear(REPLACED, *successors)
+    resting.look(*successors, after=GRACE)
+    assert (resting[1].request.origin.reference, resting[1].hidden_id) == ("b", False)

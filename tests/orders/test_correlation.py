@@ -208,6 +208,7 @@ def test_a_chain_keeps_its_first_id_where_the_server_names_only_the_previous_one
     book.hear(successor(first_id=2))
     book.hear(successor(3, previous_id=2, first_id=3))
     assert [book[id].report.first_id for id in (2, 3)] == [1, 1]
+    assert book[3].report.previous_id == 2
 
 
 def test_what_any_process_has_seen_of_the_server_holds_for_all():
@@ -215,3 +216,9 @@ def test_what_any_process_has_seen_of_the_server_holds_for_all():
     assert unknown.joined(unknown) == unknown
     assert unknown.joined(mute) == mute.joined(unknown) == mute
     assert echoes.joined(mute) == mute.joined(echoes) == Habits(True, True)
+
+
+def test_one_reference_that_comes_back_shows_that_the_server_returns_them(book):
+    book.habits = Habits(echoes_references=False)
+    book.rest()
+    assert book.habits.echoes_references is True

@@ -189,3 +189,13 @@ def test_a_reported_fill_stays_counted_while_the_list_of_trades_lacks_it(resting
     resting.hear(PART)
     resting.look(PART, after=10 * GRACE)
     assert resting.exposure() == (4, 6, "stale")
+
+
+def test_a_fill_that_the_server_has_reported_is_told_with_that_very_report(resting):
+    resting.hear(part := then(NEW, "partly_filled", left=6, text="Matched"), trade(4))
+    assert resting.events[-1].order == part
+
+
+def test_an_order_is_filled_by_its_trades_however_little_its_last_report_left(resting):
+    resting.hear(then(NEW, "partly_filled", left="0.1"), trade("9.9"), trade("0.1", 91))
+    assert (resting[1].state, resting.exposure()) == (State.FILLED, (10, 0, "sure"))

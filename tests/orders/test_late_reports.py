@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 import pytest
-from orders.scenario import NEW, START, report, then, trade
+from orders.scenario import LATER, NEW, START, report, then, trade
 
 from omie_client.orders.states import State
 
@@ -115,3 +115,26 @@ def test_the_reports_of_one_message_are_taken_oldest_first(resting):
     asleep = then(NEW, "hibernated")
     resting.hear(then(asleep, "activated"), asleep)
     assert resting.told() == ["hibernated 10@50", "activated 10@50"]
+
+
+def test_a_real_revision_counts_in_full_however_high(book):
+    book.hear(then(NEW, "hibernated", revision=10**9))
+    book.hear(report(revision=10**9 + 1))
+    assert book[1].state is State.ACTIVE
+
+
+def test_a_lower_revision_with_a_later_time_is_doubted(book):
+    book.hear(report(revision=40))
+    book.hear(then(NEW, "hibernated", time=LATER))
+    assert (book[1].state, book[1].is_stale) == (State.ACTIVE, True)
+
+
+def test_only_a_fresh_list_of_the_same_order_lowers_its_revision(book):
+    book.hear(report(revision=40, left=6), trade(4))
+    recounted = report(left=6)
+    book.hear(recounted)
+    book.look(recounted, asked_at=START - 1)
+    book.look(NEW)
+    assert book[1].report.revision == 40
+    book.look(recounted)
+    assert (book[1].report, book.exposure()) == (recounted, (4, 6, "sure"))

@@ -6,6 +6,7 @@ from orders.scenario import GRACE, NEW, NOON, START, order, report, then, trade
 from omie_client.errors import Infringement, NeverSent, OutcomeUnknown, Rejected
 from omie_client.orders import facts, machine
 from omie_client.orders.record import Origin, queued
+from omie_client.orders.refusals import Itemised
 from omie_client.orders.states import State
 
 REFUSAL = Rejected("OMIE refused it.", code="E1", text="Too much")
@@ -209,3 +210,28 @@ def test_a_basket_of_which_nothing_turns_up_is_rejected_after_the_grace(basket, 
     basket.look(after=0.5, has_finished=has_finished)
     assert (basket.told(), basket.events[-1].text) == (["rejected"] * 3, "E1 Too much")
     assert basket["a"].hidden_id is not has_finished
+
+
+def test_an_error_that_names_its_orders_rejects_those_and_blames_no_other(basket):
+    other = Rejected("Refused.", code="E2", text="Too dear")
+    basket.reply(error=Itemised(REFUSAL, {"a": REFUSAL, "b": other}))
+    assert states(basket) == {"a": "rejected", "b": "rejected", "c": "in_doubt"}
+    assert [each.text for each in basket.events[-2:]] == ["E1 Too much", "E2 Too dear"]
+    basket.look(after=GRACE, has_finished=False)
+    assert basket["c"].state is State.UNTRACED
+
+
+@pytest.mark.parametrize("name", [1, "b"])
+def test_an_error_names_a_modification_by_its_id_or_its_reference(resting, name):
+    resting.modify(1, shared=True)
+    resting.modify(5, reference="c", shared=True)
+    resting.reply("m2", Itemised(REFUSAL, {name: Rejected("Not that one.")}))
+    assert (resting.events[-1].text, list(resting.unsettled)) == ("Not that one.", [5])
+
+
+def test_a_list_of_errors_is_transient_only_if_each_of_them_is():
+    early = Infringement("Too early.", rule="minimum-time")
+    assert not Itemised(early, {"a": early, "b": REFUSAL}).transient
+    plain = Itemised(REFUSAL, {"a": early}).plain()
+    assert (type(plain), str(plain), plain.transient) == (Rejected, "OMIE refused it.", True)
+    assert (plain.code, plain.text) == ("E1", "Too much")

@@ -245,3 +245,10 @@ def test_what_is_unexplained_is_given_a_second_to_be_broadcast(resting, news):
     resting.hear(news)
     assert looks(resting[1], 5, live=True) == [3, 4, 6, 10, 10.1]
     assert looks(resting[1], 1, live=False) == [2]
+
+
+def test_an_order_that_has_returned_to_the_book_follows_its_broadcasts_again(resting):
+    resting.look(after=GRACE)
+    resting.look(NEW, after=1)
+    resting.hear(then(NEW, "hibernated", revision=1))
+    assert resting[1].state is State.HIBERNATED

@@ -9,8 +9,10 @@ import pytest
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
 from omie_client.governor.guards import action_rate, operating_limit
 from omie_client.governor.orders import updates
+from omie_client.governor.orders.exposure import note_owner
 from omie_client.governor.orders.intents import OrderLimits, Quote
 from omie_client.market.orders import Basket, ContractState, Zone
+from omie_client.orders.incomplete import Unreadable
 from support.ledger import NOON, fill, intent, opened, then
 
 
@@ -213,3 +215,27 @@ async def test_an_action_of_a_process_that_died_counts_for_one_interval_from_the
     assert (await desk.send(intent()), wait(desk)) == (["action-rate"], 10.002)
     clock.advance(10.003)
     assert await desk.send(intent()) == [None]
+
+
+async def test_no_order_goes_where_an_order_or_a_trade_could_not_be_read(desk):
+    desk.view = {"blind_spots": (Unreadable("Bad price.", contract_id=1, unit="UNIT1"),)}
+    assert await desk.send(intent(unit="UNIT2"), intent(contract=2)) == [None, None]
+    told = await refusal(desk, "unreadable", intent())
+    assert told.endswith("UNIT1 on contract 1: a report is unreadable. Bad price.")
+
+
+async def test_a_represented_agent_has_its_own_rad_and_operating_limit(process):
+    desk = process(rad_limit=2)
+    await desk.store.write(lambda tx: note_owner(tx, "THEIRS", "OTHER"))
+    await desk.store.write(lambda tx: operating_limit.note(tx, Decimal(0), "OTHER"))
+    assert await desk.send(intent(unit="THEIRS"), intent()) == ["operating-limit", None]
+    await desk.place(intent(contract=2))
+    free = [intent(unit="THEIRS", price=0) for _ in range(3)]
+    assert await desk.send(*free) == [None, None, "rad"]
+
+
+async def test_a_cancellation_is_not_held_by_the_action_of_a_process_that_died(process):
+    desk = process(mra_actions=3, mra_interval_seconds=10)
+    await desk.store.write(lambda tx: action_rate.count(tx, desk.settings, "never ended", 1))
+    await desk.cancel(1)
+    assert await desk.send(intent(), intent()) == [None, "action-rate"]
