@@ -8,7 +8,7 @@ from orders.scenario import GRACE, NEW, NOON, order, report, successor, then
 from omie_client.market.side import Side
 from omie_client.orders import facts
 from omie_client.orders.correlation import Habits
-from omie_client.orders.record import Origin, queued
+from omie_client.orders.record import Origin, Placer, queued
 from omie_client.orders.states import State
 
 BARE = report(reference="")
@@ -222,3 +222,10 @@ def test_one_reference_that_comes_back_shows_that_the_server_returns_them(book):
     book.habits = Habits(echoes_references=False)
     book.rest()
     assert book.habits.echoes_references is True
+
+
+def test_who_placed_an_order_passes_to_its_next_id(book):
+    book.rest(origin={"placer": Placer(tag="quotes")})
+    book.modify()
+    book.hear(successor())
+    assert book[2].origin.placer == Placer(tag="quotes")

@@ -199,3 +199,9 @@ def test_a_fill_that_the_server_has_reported_is_told_with_that_very_report(resti
 def test_an_order_is_filled_by_its_trades_however_little_its_last_report_left(resting):
     resting.hear(then(NEW, "partly_filled", left="0.1"), trade("9.9"), trade("0.1", 91))
     assert (resting[1].state, resting.exposure()) == (State.FILLED, (10, 0, "sure"))
+
+
+@pytest.mark.parametrize("action", ["accepted", "activated"])
+def test_no_new_id_is_matched_for_being_smaller_than_the_first_initial_quantity(resting, action):
+    resting.hear(successor(action=action, left=6))
+    assert resting.exposure() == (0, 6, "sure")

@@ -7,12 +7,13 @@ from decimal import Decimal
 import pytest
 
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
-from omie_client.governor.guards import action_rate, operating_limit
+from omie_client.governor.guards import action_rate, operating_limit, unit_power
 from omie_client.governor.orders import updates
 from omie_client.governor.orders.exposure import note_owner
 from omie_client.governor.orders.intents import OrderLimits, Quote
 from omie_client.market.orders import Basket, ContractState, Zone
 from omie_client.orders.incomplete import Unreadable
+from omie_client.orders.record import Placer
 from support.ledger import NOON, fill, intent, opened, then
 
 
@@ -239,3 +240,63 @@ async def test_a_cancellation_is_not_held_by_the_action_of_a_process_that_died(p
     await desk.store.write(lambda tx: action_rate.count(tx, desk.settings, "never ended", 1))
     await desk.cancel(1)
     assert await desk.send(intent(), intent()) == [None, "action-rate"]
+
+
+async def test_net_position_counts_trades_and_open_orders_and_lets_an_order_shrink(process):
+    desk = process(max_net_position_mw=10)
+    [bid] = await desk.place(intent(mw=6))
+    await desk.hear(*fill(bid, 2))
+    assert "would be 10.1 MW" in await refusal(desk, "net-position", intent(mw="4.1"))
+    assert await desk.send(intent(mw=4), intent("sell", 12, 60)) == [None, None]
+    assert await process(max_net_position_mw=1).send(intent(mw=3, replaces=bid.id)) == [None]
+
+
+async def test_daily_spend_counts_trades_and_open_orders_on_all_the_days_contracts(process):
+    desk = process(max_daily_spend_eur=100)
+    [bid] = await desk.place(intent(mw=6, contract=2))
+    await desk.hear(*fill(bid, 2))
+    told = await refusal(desk, "daily-spend", intent(price=101))
+    assert "cost 25.25 EUR. Trades and open orders for 2026-03-02 come to 75.00 EUR" in told
+    assert await desk.send(intent(price=100)) == [None]
+    strict = process(max_daily_spend_eur=1)
+    assert await strict.send(intent(price=1), intent(price=0)) == ["daily-spend", None]
+
+
+def towards(target_mw, *terms):
+    return replace(intent(*terms), placer=Placer(target=True), target_mw=Decimal(target_mw))
+
+
+@pytest.mark.parametrize(("side", "sign"), [("buy", 1), ("sell", -1)])
+async def test_a_targets_order_never_takes_its_unit_past_the_target(desk, side, sign):
+    opposite = intent("sell", 9, 60) if side == "buy" else intent("buy", 9, 40)
+    own, *_ = await desk.place(intent(side, 5), intent(side, 9, unit="UNIT2"), opposite)
+    await desk.hear(*fill(own, 2))
+    told = await refusal(desk, "target", towards(10 * sign, side, "5.1"))
+    assert told.endswith("it could pass the target.")
+    assert await desk.send(towards(10 * sign, side, 5)) == [None]
+
+
+async def test_a_target_waits_for_another_targets_order_and_for_a_fill_to_be_confirmed(desk):
+    [first] = await desk.place(towards(10, "buy", 1))
+    assert "is not settled yet." in await refusal(desk, "target", towards(10, "buy", 1))
+    filled, trade = fill(first, 1)
+    await desk.hear(filled)
+    assert await desk.send(towards(10, "buy", 1)) == ["target"]
+    await desk.hear(trade)
+    assert await desk.send(towards(10, "buy", 1)) == [None]
+
+
+async def test_unit_power_counts_the_fullest_quarter_of_the_programme_while_it_holds(
+    process, clock
+):
+    desk = process(unit_power_mw={"UNIT1": 10}, guards_off=["self-cross"])
+    quarter, until = desk.contracts[1], NOON + timedelta(minutes=1)
+    desk.contracts[1] = replace(quarter, delivery_end=desk.contracts[2].delivery_end)
+    programme = {66: Decimal(-3), 67: Decimal(4), 68: Decimal(9)}
+    await desk.store.write(
+        lambda tx: unit_power.note_programme(tx, "UNIT1", quarter.day, programme, until)
+    )
+    orders = [intent(mw="6.1"), intent(mw=6), intent("sell", "7.1"), intent("sell", 7)]
+    assert await desk.send(*orders) == ["unit-power", None] * 2
+    clock.advance(61)
+    assert await desk.send(intent(mw=4)) == [None]
