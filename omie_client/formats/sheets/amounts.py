@@ -18,10 +18,10 @@ from omie_client.formats.words import key
 from omie_client.market.amounts import plain
 
 _POWER = {"mw": 0, "kw": -3, "gw": 3}
-_PRICE = {"eurmwh": 0, "mwh": 0, "eurkwh": 3, "ceurkwh": 1}
+_PRICE = {"eurmwh": 0, "mwh": 0, "eurkwh": 3, "ceurkwh": 1, "ceurmwh": -2}
 _MEANINGS = {
     "quantity": "quantity_mw, quantity_kw, energy_mwh or energy_kwh",
-    "price": "'price EUR/MWh', 'price EUR/kWh' or 'price cEUR/kWh'",
+    "price": "'price EUR/MWh', 'price EUR/kWh', 'price cEUR/MWh' or 'price cEUR/kWh'",
 }
 _NOTHING = re.compile(r"\s*([-\u2013\u2014]+\s*€?|0+([.,]0*)?)\s*")
 _LEADING = re.compile(r"(?i)([-(]?) *(€|EUR) *(.*)")

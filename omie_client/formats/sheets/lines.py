@@ -15,11 +15,14 @@ _PARTS = re.compile(r"\s[-\u2013\u2014·]\s|[;|=]|(?<![0-9]):|:(?![0-9])")
 
 
 class Note(NamedTuple):
-    """A remark is a comment or a footer, and a section is a line among rows that name no owner."""
+    """A comment is on a step. Any other, or a footer, is a remark.
+
+    A section is a line among rows that name no owner.
+    """
 
     where: str
     text: str
-    kind: Literal["name", "title", "remark", "section"]
+    kind: Literal["name", "title", "remark", "comment", "section"]
 
 
 @dataclass

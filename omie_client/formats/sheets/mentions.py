@@ -72,8 +72,32 @@ RESTRICTS = re.compile(
     r"except|exceto|must|debe|deve|ojo|atenc|menos|least|below|debajo|abaixo|encima|acima|above)\b.|"
     r"\bno (?!mercado|dia|leilao|omie|mibel|de |[0-9])|"
     r"\b(anul|cancel|borrar|baja\b|retira|withdraw|descart|inac?tiv|parad[ao]|parage|outage|"
-    r"ejemplo|exemplo|example|borrador|rascunho|draft)"
+    r"delet|remov|elimin|suprim|ejemplo|exemplo|example|borrador|rascunho|draft)"
 )
+# Amounts that add up, or that count from another, are not the steps' own.
+RELATIVE = re.compile(
+    r"^(?!.*total).*\ba?c?cumula[dt]|\b(sobre|over|plus) (\w+ )?(pre[cç]i?o|price|spot|pool)|"
+    r"^(?=.*\b(preci?os?|prices?|spot|pool|pmd|programa|schedule)\b).*\b(primas?|premi(o|um)s?|"
+    r"spreads?|des?c(ue|o)ntos?|discounts?|dif+eren\w+|deltas?|(increment|index|relativ)\w+)\b"
+)
+_FLOWS = {
+    Side.BUY: re.compile(r"\b(consumos?|consumption|demanda?|load|(?<!de )(bombeo|bombagem))\b"),
+    Side.SELL: re.compile(r"\b(produc(cion|ao|tion)|genera[ct]ion|geracao|turbina\w+)\b"),
+}
+_PHONE = re.compile(
+    r"(?i)(\b(tel\w*|tl?fn?o?|fax|phone|m[oó]vil)\W{0,4}|\+)[0-9]([ ().-]{0,2}[0-9]){8,12}\b"
+)
+_SMALL_PRINT = re.compile(
+    r"(?i)\b((s[oó]lo|apenas|only) )?((para|for|de) )?(uso interno|internal use)( only)?\b|"
+    r"\b(strictly|private|privad[oa]|informa[ct]i[oó]n)( and| y| e)? (?=confiden)|"
+    r"\b(derechos|direitos) reservados|\brights reserved|"
+    r"\b(no|não|do not) (distribu|difund|divulg)\w+"
+)
+_PERSON = re.compile(
+    r"\b(?i:respons[aá][bv]\w+|operador|trader|por|by|sr|don)\W+Domingo\b|"
+    r"^Domingo(?= (?!Tarde|No[ci]|Ma[ñn]|Festivo|Feriado|Ofert)[A-ZÁ][a-zá-ú]+\b)"
+)
+_ZONE_HEADER = re.compile(r"tz\w*|timezone|[hf]uso(horario)?|zonahoraria|(utc)?offset")
 _FIGURE = re.compile(
     r"(?i)(?P<before>[^\W\d]*)[ :.]*(?<![\w/.,-])(?<![0-9]:)(?P<number>-?[0-9]+(?:[.,][0-9]+)*)"
     r"(?: ?(?P<measure>[kmg]w[hpn]?\b|€|eur|%)|(?![\w/:-]))"
@@ -118,6 +142,7 @@ def _short_days(near: date) -> dict[str, date]:
 
 def other_day(text: str, day: date) -> str:
     """The date or weekday that it names in place of this one."""
+    text = _PERSON.sub(" ", _PHONE.sub(" ", text))
     found, plain = list(days(text, day)), " ".join(words(text))
     if not found and not is_stamp(text):
         named = enumerate(re.search(rf"\b({names})\b", plain) for names in _WEEKDAYS.split(";"))
@@ -126,6 +151,16 @@ def other_day(text: str, day: date) -> str:
         # The shorter names of months are also names of people and places.
         found = [(w, MONTHS[w] == day.month) for w in plain.split() if len(w) > 5 and w in MONTHS]
     return "" if not found or any(is_it for _, is_it in found) else found[0][0]
+
+
+def spell_day(name: str, day: date, *, is_tab: bool) -> str:
+    """A name with its lone number as a day. One that may only count must be near `day`."""
+    found = re.fullmatch(r"(?i)((?:ofertas?|offers?|bids?) ?)?([0-3]?[0-9])(\.[a-z]+)?", name)
+    if not found or (len(found[2]) == 1 and not is_tab):
+        return name
+    is_sure = is_tab and not found[1] and found[2] not in ("1", "2", "3")
+    is_near = int(found[2]) in {(day + timedelta(days=n)).day for n in range(-2, 3)}
+    return f"dia {found[2]:0>2}" if is_sure or is_near else name
 
 
 def other_unit(text: str, units: Set[str]) -> str:
@@ -172,20 +207,37 @@ def zone(text: str) -> str:
     return zone_in(text, {word for found in phrases for word in found[0].split()})
 
 
+def zone_of_cell(header: str, text: str) -> str:
+    """The clock that a cell names, or "?" for one that is not known."""
+    if _ZONE_HEADER.fullmatch(key(header)) or re.match("Europe/|Atlantic/|BST$|WEST$", text):
+        return zone_in(text, {*words(text)}) or "?"
+    return zone(text)
+
+
+def flow(text: str) -> Side | None:
+    """The side that consumption or generation suggests, unless the text has both or names one."""
+    found = words(text)
+    sides = [side for side, form in _FLOWS.items() if form.search(" ".join(found))]
+    return sides[0] if len(sides) == 1 and not side_in({*found}) else None
+
+
 def side(text: str) -> Side | None:
     """The side of a title such as `Ofertas de venta`."""
     return side_in(set(words(text))) if _SIDED.search(key(text)) else None
 
 
-def may_instruct(text: str, top_mw: float, *, is_remark: bool) -> bool:
+def may_instruct(text: str, top_mw: float, *, is_remark: bool, on_step: bool = False) -> bool:
     """Whether its form lets it change an offer: it restricts, has an amount, or is a sentence.
 
-    A title may have a few words that are not understood. A remark may have only proper names.
+    A title may have a few words that are not understood. A remark may have only proper names,
+    and one `on_step` only its author's.
     """
-    text = _NO_AMOUNT.sub("num", text)
+    text = _NO_AMOUNT.sub("num", _SMALL_PRINT.sub(" ", _PHONE.sub("num", text)))
     plain = " ".join(words(text))
     if RESTRICTS.search(plain) or CONDITION.search(plain) or _has_amount(text, top_mw):
         return True
+    if on_step and not is_stamp(text):
+        text = re.sub(r"^[^:]{1,40}:", "", text)
     if marked := _MARKED.match(text):
         text, is_remark = text[marked.end() :], True
     strange = [
@@ -194,9 +246,10 @@ def may_instruct(text: str, top_mw: float, *, is_remark: bool) -> bool:
         if not (is_usual(word) or measures(word, "quantity") or measures(word, "price"))
         if not (sessions(word) or key(word) in MONTHS or len(word) == 1)
     ]
-    if not is_remark or ((signed := _SIGNED.match(plain)) and is_stamp(signed[0])):
+    is_source = plain.startswith(("fuente ", "fonte ", "source "))
+    if not is_remark or is_source or ((signed := _SIGNED.match(plain)) and is_stamp(signed[0])):
         return sum(word.islower() and len(word) > 3 for word in strange) > 3
-    is_name = len(strange) > 1 or is_stamp(text)
+    is_name = (len(strange) > 1 and not on_step) or is_stamp(text)
     return bool(strange) and not (is_name and all(w.istitle() and w.isalpha() for w in strange))
 
 

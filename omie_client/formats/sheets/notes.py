@@ -50,6 +50,11 @@ class Facts:
         side = side_in(set(words(note.text))) if is_name else mentions.side(note.text)
         if self.offers and side and all(offer.side != side for offer in self.offers):
             return f"it says {side}, and no offer does"
+        if self.request.side and (flow := mentions.flow(note.text)) not in (
+            None,
+            self.request.side,
+        ):
+            return f"{quoted(note.text)} suggests --side {flow}, and not {self.request.side}"
         other = units and mentions.other_unit(note.text, units)
         return f"it says {other}, and the offers are of {min(units)}" if other else ""
 
@@ -73,7 +78,8 @@ def judge_notes(notes: list[Note], facts: Facts, findings: Findings) -> None:
     if ignored:
         more = " and more" * (len(ignored) > 5)
         findings.warnings.append(
-            f"Text in {', '.join(ignored[:5])}{more} is no part of the offers."
+            f"Text in {', '.join(ignored[:5])}{more} was not used. Check that it does not change "
+            "the offers."
         )
 
 
@@ -81,9 +87,12 @@ def _doubt(note: Note, facts: Facts) -> str:
     said = quoted(note.text)
     if note.kind == "section":
         return f"{said} may change the meaning of the rows below it"
+    if mentions.RELATIVE.search(" ".join(words(note.text))):
+        return f"{said} may redefine the amounts, and each step is sent with its own MW and price"
     if note.kind == "name":
         is_tab = "worksheet" in note.where and mentions.RESTRICTS.search(" ".join(words(note.text)))
         return f"{said} may not be meant to go" if is_tab else ""
-    if mentions.may_instruct(note.text, facts.top_mw, is_remark=note.kind == "remark"):
+    is_remark, on_step = note.kind != "title", note.kind == "comment"
+    if mentions.may_instruct(note.text, facts.top_mw, is_remark=is_remark, on_step=on_step):
         return f"{said} may be a limit or a condition, and every row is sent as a plain step"
     return ""

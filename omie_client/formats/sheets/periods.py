@@ -33,7 +33,10 @@ class _UnclearError(Exception):
 
 
 class Periods:
-    """`spans` has each row's periods. `are_bare` says that only a number vouches for them."""
+    """`spans` has each row's periods. `are_bare` says that only a number vouches for them.
+
+    `needs_clock` says that they depend on a time zone which their own column does not name.
+    """
 
     def __init__(
         self, body: Body, columns: Columns, timing: Timing, wanted: Sequence[bool]
@@ -43,7 +46,7 @@ class Periods:
         self._peeked: dict[int, list[int | None]] = {}
         self._found = columns.take(self._is_readable)
         self.source: Column | None = None
-        self.are_bare = self.assumes_madrid = False
+        self.are_bare = self.assumes_madrid = self.needs_clock = False
         try:
             self.spans: Spans = self._read()
         except _UnclearError as error:
@@ -112,6 +115,7 @@ class Periods:
     def _refuse_other_zone(self, column: Column) -> None:
         are_hours = column.role == "hour" or self._timing.hourly
         zone = column.meaning.zone or (self._timing.zone if are_hours else "")
+        self.needs_clock = bool(are_hours) and not column.meaning.zone
         if zone not in ("", MADRID.key):
             self._findings.refuse(
                 column,
@@ -217,7 +221,7 @@ class Periods:
             edge = f", each as the {'start' if start else 'end'} of its period" * bool(minutes)
             said = f"The times of {column} were read on the clock of {zone or MADRID.key}{edge}."
             self._findings.notes.append(said)
-            self.assumes_madrid = not zone
+            self.assumes_madrid, self.needs_clock = not zone, not column.meaning.zone
         return self._placed(column, times, timing.clock(zone), timing.width)
 
     def _placed(

@@ -1,8 +1,10 @@
 """Reads one grid. Every filled column and every line is used, or is reported."""
 
+import re
 from dataclasses import replace
 
 from omie_client.errors import InvalidInput
+from omie_client.formats.problems import quoted
 from omie_client.formats.sheets import mentions, owners
 from omie_client.formats.sheets.amounts import AmountReader
 from omie_client.formats.sheets.body import Body, Findings
@@ -13,14 +15,16 @@ from omie_client.formats.sheets.layout import Layout, Series, pair_rows, refuse_
 from omie_client.formats.sheets.lines import Note, read_lines
 from omie_client.formats.sheets.notes import Facts, judge_notes
 from omie_client.formats.sheets.options import Request
-from omie_client.formats.sheets.periods import Periods, header_as_column
+from omie_client.formats.sheets.periods import CLOCKS, Periods, header_as_column
 from omie_client.formats.sheets.report import SheetReport
 from omie_client.formats.sheets.rows import in_sight, split_rows
 from omie_client.formats.sheets.steps import Steps, powered
 from omie_client.formats.sheets.timing import Timing
+from omie_client.formats.sheets.units import check_units
 from omie_client.formats.sheets.unused import Unused
-from omie_client.formats.sheets.vocabulary import AMOUNTS
+from omie_client.formats.sheets.vocabulary import AMOUNTS, LISBON
 from omie_client.formats.words import words
+from omie_client.market.calendar import MADRID
 from omie_client.market.checks import is_unit_code
 from omie_client.market.offers import Offer
 
@@ -86,7 +90,11 @@ class Sheet:
         steps.check_numbers()
         offers = steps.offers(one_per_row=len(series) == 1)
         self._account_for(series)
-        self._check_clock(periods)
+        check_units(offers, series, reader)
+        for mw in (each.quantity for each in series if request.side and not each.quantity.named):
+            if mentions.flow(mw.title) not in (None, request.side):
+                notes.append(Note(str(mw), mw.title, "title"))
+        self._check_clock(periods, notes, timing.zone)
         labelled = {purpose for _, purpose in columns.used}
         top_mw = max((step.quantity_mw for offer in offers for step in offer.steps), default=0)
         facts = Facts(request, offers, labelled, float(top_mw))
@@ -94,6 +102,7 @@ class Sheet:
             Unused(body, reader, series, [c for c in whose.values() if c], facts).judge(columns)
         judge_notes(notes, facts, self.findings)
         self.findings.raise_any()
+        steps.check_repeats()
         if not offers:
             raise InvalidInput(
                 f"{self._grid.name} has no offers: no row has any power. Fill in the quantities. "
@@ -154,9 +163,14 @@ class Sheet:
             note = Note(f"row {number}", text, "remark" if number in footers else "title")
             is_section = has_sections and number in self._among
             notes.append(note._replace(kind="section") if is_section else note)
-        notes += [Note(at, text[:2000], "remark") for at, text in grid.comments.items() if text]
+        for at, text in grid.comments.items():
+            row = re.search("(?<=[A-Z])[0-9]+$", at)
+            on_step = row and int(row[0]) - 1 in self._among
+            notes += [Note(at, text[:2000], "comment" if on_step else "remark")] * bool(text)
         for what, name in (("file", grid.file), ("worksheet", grid.worksheet or "")):
-            notes.append(Note(f"the {what}'s name", name.replace("_", " "), "name"))
+            text, day = name.replace("_", " "), self.request.day
+            text = mentions.spell_day(text, day, is_tab=what != "file") if day else text
+            notes.append(Note(f"the {what}'s name", text, "name"))
         return notes
 
     def _amount_reader(self, timing: Timing, notes: list[Note]) -> AmountReader:
@@ -207,15 +221,35 @@ class Sheet:
                 f"{', '.join(map(str, filled[:5]))}{' and more' * (len(filled) > 5)}."
             )
 
-    def _check_clock(self, periods: Periods) -> None:
-        if not (periods.assumes_madrid and (column := periods.source)):
+    def _other_clock(self, notes: list[Note], titled: str) -> tuple[str, str] | None:
+        """Who names another clock than the one in use, and which. A title overrules a name."""
+        said = [(n.where, n.text, mentions.zone(n.text)) for n in notes if not titled]
+        said += [
+            (str(column), cell, mentions.zone_of_cell(column.title, cell))
+            for column in self._columns.left + self._columns.ignored
+            for cell in (str(cell)[:200] for cell in self._body.distinct(column)[:200])
+            if column.role != "stamp"
+        ]
+        others = (each for each in said if each[2] not in ("", titled or MADRID.key))
+        return next(((f"{at} says {quoted(text)}", zone) for at, text, zone in others), None)
+
+    def _check_clock(self, periods: Periods, notes: list[Note], titled: str) -> None:
+        if not (periods.needs_clock and (column := periods.source)):
             return
         is_portuguese = _PORTUGUESE & {*words(" ".join(self._titles))}
         texts = [text for _, text in self._lines.texts] + [column.title] * bool(is_portuguese)
         edge = "end" if column.role == "end" else "start"
-        flags = " or ".join(column.flag(f"{edge} {city}") for city in ("Lisbon", "Madrid"))
+        said, zone = self._other_clock(notes, titled) or ("", LISBON)
+        cities = ("UTC" if zone == "UTC" else "Lisbon", "Madrid")
+        flags = " or ".join(column.flag(f"{edge} {city}") for city in cities)
         advice = f"Name the clock in a title, as in Hora de Lisboa, or pass {flags}."
-        if mentions.SOME_CLOCK.search(" ".join(words(" ".join(texts)))):
+        if said:
+            flags = flags if column.role in CLOCKS else column.flag("hour Madrid")
+            way_out = f"Give timestamps an offset, or name the clock of all rows: {flags}."
+            self.findings.refuse(column, f"the clock is in doubt, since {said}. {way_out}")
+        elif not periods.assumes_madrid:
+            return
+        elif mentions.SOME_CLOCK.search(" ".join(words(" ".join(texts)))):
             self.findings.refuse(column, f"the sheet's clock may not be Madrid's. {advice}")
         elif is_portuguese:
             self.findings.warnings.append(f"The times were read on Madrid's clock. {advice}")

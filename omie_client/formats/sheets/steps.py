@@ -83,6 +83,8 @@ class Steps:
         self._steps: dict[tuple[str, Side, int], list[Step]] = defaultdict(list)
         self._periods: dict[str, set[int]] = defaultdict(set)
         self._skipped: list[int] = []
+        self._seen: set[tuple[object, ...]] = set()
+        self._repeats: list[int] = []
         self._count = 0
         self._converted = False
         self._roundings = _Rounding(QUANTITY_TICK, "MW"), _Rounding(PRICE_TICK, "EUR/MWh")
@@ -141,7 +143,11 @@ class Steps:
             by_side = _NUMBER_BY_SIDE[stated[0]] if self._numbered_by_side else 1
             self._count += len(span)
             check_size(self._findings.name, rows=self._count)
-            self._steps[unit, stated[0], self._numbers[index] or by_side] += (
+            whose = unit, stated[0], self._numbers[index] or by_side
+            if (step := (whose, span, quantity, price)) in self._seen:
+                self._repeats.append(row)
+            self._seen.add(step)
+            self._steps[whose] += (
                 Step(period, quantity_mw=quantity, price_eur_mwh=price) for period in span
             )
 
@@ -190,6 +196,12 @@ class Steps:
         has_several = len(self._steps) > len({key[:2] for key in self._steps})
         if not (column and column.place >= 0 and has_several):
             return
+        firsts: dict[object, int] = {}
+        for (unit, side, number), steps in self._steps.items():
+            if (first := firsts.setdefault((unit, side, *steps), number)) != number:
+                said = f"Offers {first} and {number} of {unit} are the same, and both will go."
+                self._findings.warnings.append(said)
+                break
         way_out = f"If it only counts rows, pass {column.flag('ignore')}."
         if self._request.session is Session.MD:
             reason = f"it gives a unit several offers, and day-ahead takes one. {way_out}"
@@ -198,6 +210,13 @@ class Steps:
             self._findings.warnings.append(
                 f"Each row is an offer of its own, by {column}. {way_out}"
             )
+
+    def check_repeats(self) -> None:
+        """Comes last, since a column or a day that is not understood may tell the rows apart."""
+        if self._repeats:
+            reason = "the same step came earlier. Remove what was pasted twice, or add equal steps"
+            self._findings.refuse(rows_named(self._repeats), f"{reason} into one.")
+        self._findings.raise_any()
 
     def _is_fourfold(self) -> bool:
         """Each period four times, somewhere at one price, which steps cannot be."""

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
+from operator import mul
 
 from omie_client.formats.problems import quoted
 from omie_client.formats.sheets import mentions, values
@@ -14,12 +15,18 @@ from omie_client.formats.sheets.grid import cell_at, is_blank, letters
 from omie_client.formats.sheets.header import Column
 from omie_client.formats.sheets.layout import Series
 from omie_client.formats.sheets.notes import Facts
-from omie_client.formats.sheets.vocabulary import AMOUNTS, Rank
-from omie_client.formats.words import key
+from omie_client.formats.sheets.vocabulary import AMOUNTS, BENCHMARK, Rank
+from omie_client.formats.words import key, words
 
 _NO = re.compile(r"0+(pct)?|n|no|nao|false|falso|off")
 _YES = re.compile(r"1|s|si|sim|y|yes|x|true|verdadero|verdadeiro|on|")
 _NONE = re.compile(r"none|ningun[oa]|nenhuma?|na|simples?|normal|divisi[bv][el]{2}")
+_ACTION = re.compile(r"action|accion|acc?ao|command|comando")
+_SENDS = re.compile(
+    r"new|add|alta|n(ue|o)v[ao]|ok|send|(inser|crea|cria|submi|envi|ofert|offer|bid|updat|"
+    r"modif|replac|sustitu|substitu|ac?tualiz)\w*"
+)
+_SECONDS = re.compile(r"(?<=[0-9]:[0-9]{2}):[0-9.]+")
 _FIGURE = re.compile(r"#|.{0,3}[0-9][0-9.,]* ?%")
 _IDENTIFIER = re.compile(r"[0-9]{6,}|\S*[A-Za-z]\S*[0-9]{2,}")
 _PLAIN_STEPS = (
@@ -41,16 +48,31 @@ class Unused:
     def judge(self, columns: Columns) -> None:
         harmless: list[Column] = []
         figures, findings = [], self.body.findings
-        for column in sorted(columns.take(lambda _: True), key=lambda column: column.place):
+        left = sorted(columns.take(lambda _: True), key=lambda column: column.place)
+        costs = [c for c in left + columns.ignored if BENCHMARK & {*words(c.title)}]
+        step = self.owners + [c for c, use in columns.used if use == "period"]
+        step += [column for column in left if column.role == "step"]
+        for column in left:
             if self._stands_apart(column):
                 harmless.append(column)
+            elif column.role == "stamp" and self._varies(column, step):
+                findings.refuse(
+                    column,
+                    "it differs between rows of one period, which may be versions, and all would "
+                    f"be sent. Remove the old ones, or for steps, pass {column.flag('ignore')}.",
+                )
             elif column.role in AMOUNTS and (reason := self._why_not_offered(column)):
                 columns.ignore(column, reason)
             elif column.role in AMOUNTS and column.meaning.rank is not Rank.DOUBTFUL:
                 figures += [self._chosen(column), column]
             elif column.role not in ("condition", "switch") and self._has_figures(column):
-                (harmless if self._are_harmless(column) else figures).append(column)
+                (harmless if self._are_harmless(column, costs) else figures).append(column)
             elif reason := self._doubt(column):
+                if len(self.body.distinct(column)) > 1 and column.role != "condition":
+                    reason += (
+                        f" If it tells units apart, pass {column.flag('unit')} and no --unit; if "
+                        f"sides, write buy or sell in it, with {column.flag('side')} and no --side."
+                    )
                 findings.refuse(
                     column, f"{reason} If it changes nothing, pass {column.flag('ignore')}."
                 )
@@ -118,7 +140,7 @@ class Unused:
         """Whether it says two things in the rows of one offer. An amount's gaps do not count."""
         rows = zip(*map(self.body.cells, (column, *owners)), strict=True)
         said = {
-            ("" if is_nothing(cell) else str(cell), str(whose))
+            ("" if is_nothing(cell) else _SECONDS.sub("", str(cell)), str(whose))
             for cell, *whose in rows
             if column.role not in AMOUNTS or not is_nothing(cell)
         }
@@ -128,7 +150,7 @@ class Unused:
         cells = self.body.distinct(column)
         return any(values.is_number(cell) or _FIGURE.fullmatch(str(cell)) for cell in cells)
 
-    def _are_harmless(self, column: Column) -> bool:
+    def _are_harmless(self, column: Column, costs: list[Column]) -> bool:
         """Zeros, identifiers, counters, and what follows from the steps."""
         cells = self.body.distinct(column)
         texts = [values.text_of(cell) for cell in cells]
@@ -138,12 +160,16 @@ class Unused:
             return all(text.isdecimal() and int(text) <= len(texts) for text in texts)
         if all(map(_IDENTIFIER.fullmatch, texts)) or (column.role == "stamp" and len(texts) == 1):
             return True
-        found = [float(each[0]) if each else 0.0 for each in self.reader.numbers(column)]
+        found = self._floats(column)
         counts = all(b in (a + 1, 1) for a, b in pairwise(found)) and max(found) > 2
-        return (counts and len(found) > 1) or self._is_derived(found)
+        others = [self._floats(cost) for cost in costs[:5] if cost is not column]
+        return (counts and len(found) > 1) or self._is_derived(found, others)
 
-    def _is_derived(self, found: list[float]) -> bool:
-        """Whether it is the rows' power, energy or income, or the running total of one."""
+    def _floats(self, column: Column) -> list[float]:
+        return [float(each[0]) if each else 0.0 for each in self.reader.numbers(column)]
+
+    def _is_derived(self, found: list[float], costs: list[list[float]]) -> bool:
+        """Whether it is the rows' power, energy, income or margin, or a running total."""
         figures = self.reader.figures
         steps = [(figures(each.quantity), figures(each.price)) for each in self.series]
         power = [sum(mw[row] for mw, _ in steps) for row in range(len(found))]
@@ -151,6 +177,9 @@ class Unused:
         # Half of the last digit shown. A price may equal the power by chance, but not as it varies.
         close = 0.51 if all(map(float.is_integer, found)) else 0.051
         bases = [(income, close), (list(accumulate(income)), close)] * any(income)
+        for cost, sign in product(filter(any, costs), (1, -1)):
+            margin = [sign * (a - b) for a, b in zip(steps[0][1], cost, strict=True)]
+            bases += [(margin, 0.011), (list(map(mul, margin, power)), 0.051)]
         if len(steps) > 1 or len(set(power)) > 1:
             bases.append((power, 0.051))
         return any(
@@ -171,8 +200,9 @@ class Unused:
         counts = Counter(filter(None, texts))
         if all(map(_IDENTIFIER.fullmatch, counts)) and len(counts) == len(texts) > 1:
             return ""
+        is_action = _ACTION.fullmatch(key(column.title))
         for text in counts:
-            if self._is_doubtful(text, role):
+            if self._is_doubtful(text, role) or (is_action and not _SENDS.fullmatch(key(text))):
                 return f"it says {quoted(text)} in {rows(text)}, and {_PLAIN_STEPS}"
             if {*mentions.measures(text, "quantity"), *mentions.measures(text, "price")} - {"MW"}:
                 return f"{quoted(text)} may be the unit of an amount. Put that in its header."
@@ -196,5 +226,5 @@ class Unused:
             return role not in ("switch", "stamp")
         if role == "switch":
             return word != "ok"
-        is_no = bool(_NO.fullmatch(word))
+        is_no = bool(_NO.fullmatch(word) or mentions.RELATIVE.search(" ".join(words(text))))
         return is_no or mentions.may_instruct(text, self.facts.top_mw, is_remark=False)

@@ -113,9 +113,9 @@ _CEILING = _set(
     "disponivel available availability disponibilidad disponibilidade pmax max maxima maximum"
 )
 _PAST = _set("ayer ontem yesterday anterior previous historico")
-_BENCHMARK = _PAST | _set(
+BENCHMARK = _PAST | _set(
     "marginal referencia reference ref coste costo custo cost clearing spot pool omie mercado "
-    "market gas co ppa omip"
+    "market gas co ppa omip pmd mibel"
 )
 _ASIDE = _set(
     "importe ingreso ingresos revenue receita montante coste costo custo cost temperatura "
@@ -279,7 +279,7 @@ def _amount(title: str, own: list[str], extra: list[str]) -> Meaning | None:
         understood |= steps | _STEP | _BLOCK
     strange = found - understood
     rank = Rank.EXACT if named else Rank.LOOSE
-    harmless = _BENCHMARK | _FORECAST if role == "price" else _CEILING | _PAST
+    harmless = BENCHMARK | _FORECAST if role == "price" else _CEILING | _PAST
     if strange & harmless:
         rank = Rank.DOUBTFUL if found & _OFFERED else Rank.REFERENCE
     elif strange and strange <= _FORECAST:
@@ -315,7 +315,7 @@ def _split_measure(tokens: list[str]) -> tuple[str, list[str]]:
 def _unit_in(title: str) -> str:
     """A unit's code among the words, as in `SOLAR1 (MW)`."""
     known = _QUANTITY | _PRICE | _STEP | _BLOCK | _OFFERED | _FORECAST | {*_SIDES}
-    known |= _CEILING | _BENCHMARK | TOTALS
+    known |= _CEILING | BENCHMARK | TOTALS
     codes = [
         word
         for word in re.findall(r"\w{3,}", title)

@@ -9,7 +9,9 @@ import re
 import shlex
 from pathlib import Path
 
+import openpyxl
 import pytest
+from openpyxl.comments import Comment
 
 from omie_client.cli import offers as command
 from omie_client.errors import InvalidInput
@@ -607,3 +609,200 @@ def test_the_long_days_clock_times_read_in_order_and_only_with_both_passes(read,
 
     assert offered(read(sheet([1, 2, 2, 3]), "--day 2027-10-31")) == "A1 sell 5-20 5@0"
     assert "comes twice" in problems(sheet([1, 2, 3]), "--day 2027-10-31")[0]
+
+
+def timed(header="", cell=""):
+    return f"unit;side;start;mw;price;{header} / A1;V;11:00;5;10;{cell}"
+
+
+@pytest.mark.parametrize(
+    ("sheet", "name", "advice"),
+    [
+        (timed(), "desk_GMT.csv", "start=start UTC"),
+        (timed(), "horario canario.csv", "start=start Lisbon"),
+        (timed("Huso", "Portugal"), "o.csv", "start=start Lisbon"),
+        (timed("Ref", "Atlantic/Canary"), "o.csv", "start=start Lisbon"),
+        (timed("Base", "UTC"), "o.csv", "start=start UTC"),
+        (timed("TZ", "Z"), "o.csv", "start=start Lisbon"),
+    ],
+)
+def test_a_clock_in_a_name_or_column_must_be_confirmed(read, sheet, name, advice):
+    for flags in ("", "--ignore-names", "--column F=ignore" if sheet != timed() else ""):
+        with pytest.raises(InvalidInput, match=advice):
+            read(sheet, flags, name)
+    assert offered(read(sheet, f"--column '{advice}'", name)) == PLAIN
+
+
+def test_numbered_hours_are_not_read_past_another_clock(read, problems):
+    sheet = "unit;side;hour;mw;price;tz / A1;V;13;5;10;UTC"
+    assert "'hour=hour Madrid'" in problems(sheet, "--hourly")[0]
+    assert offered(read(sheet, "--hourly --column 'hour=hour Madrid'")) == "A1 sell 49-52 5@10"
+
+
+def test_a_clock_that_agrees_or_cannot_matter_passes(read):
+    for sheet in (timed("tz", "CET"), timed("Country", "Portugal"), timed("Bidding zone", "PT")):
+        assert offered(read(sheet, "", "Portugal.csv")) == "A1 sell 45 5@10"
+    assert offered(read(beside("tz", "UTC"), "", "UTC.csv")) == PLAIN
+
+
+@pytest.mark.parametrize("session", ["MD", "IDA1"])
+def test_rows_that_were_pasted_twice_are_named(problems, session):
+    (problem,) = problems(numbered([49, 50, 51, 50, 51]), f"--session {session}")
+    assert "rows 5-6: the same step" in problem
+
+
+def test_twin_intraday_offers_give_a_warning(read):
+    reading = read(f"{HEADER};Número / {ROW};1 / {ROW};2", "--session IDA1")
+    assert "Offers 1 and 2 of A1 are the same" in reading.warnings[0]
+
+
+def test_a_bare_number_in_a_name_may_be_the_day(read, tmp_path):
+    def tab(title, **options):
+        book = openpyxl.Workbook()
+        book.active.title = title
+        for line in (HEADER, ROW):
+            book.active.append(line.split(";"))
+        book.save(tmp_path / "o.xlsx")
+        return offered(read_sheets(tmp_path / "o.xlsx", day="2026-12-21", **options))
+
+    for title in ("22", "7", "02", "Oferta 23"):
+        with pytest.raises(InvalidInput, match="--ignore-names"):
+            tab(title)
+        assert tab(title, ignore_names=True) == PLAIN
+    assert {tab(title) for title in ("21", "1", "2026", "Hoja 22", "Oferta 7")} == {PLAIN}
+    with pytest.raises(InvalidInput, match="--ignore-names"):
+        read(f"{HEADER} / {ROW}", "", "oferta_22.csv")
+
+
+ACROSS, PAIR = "--side V --price 0", "A1 sell 49 1@0 50 2@0 51 4@0 B2 sell 49-51 3@0"
+
+
+def units_and(header, cells):
+    rows = (f"{49 + n};{2**n};3;{cell}" for n, cell in enumerate(cells.split()))
+    return " / ".join([f"Periodo;A1;B2;{header}", *rows])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("ZONA9", "4 5 7"), ("AGR", "4 5 7,1"), ("POOL", "60 70 80"), ("ESP1", "61,25 70 8,04")],
+)
+def test_a_sum_or_market_price_among_the_units_is_not_offered(read, problems, header, cells):
+    sheet = units_and(header, cells)
+    (problem,) = problems(sheet, ACROSS)
+    assert (ignore := f"--column {header}=ignore") in problem
+    assert offered(read(sheet, f"{ACROSS} {ignore}")) == PAIR
+    assert "rows in a sheet of its own" in problem
+    assert offered(read(f"{HEADER} / {header};V;49;4;0")) == f"{header} sell 49 4@0"
+
+
+def test_a_header_unlike_the_other_units_gives_a_warning(read):
+    assert "Unit IDX" in read(units_and("IDX", "60 70 80"), ACROSS).warnings[0]
+    assert read(units_and("C3", "60 70 80"), ACROSS).warnings == ()
+
+
+def test_rows_that_add_up_other_units_are_refused_unless_it_may_be_chance(read, problems):
+    def sheet(**units):
+        rows = (f"{u};V;{49 + n};{mw};0" for u, own in units.items() for n, mw in enumerate(own))
+        return " / ".join([HEADER, *rows])
+
+    (problem,) = problems(sheet(A1=[1, 2, 4], B2=[3, 3, 3], NORTE=[4, 5, 7], C3=[9, 1, 1]))
+    assert "NORTE" in problem
+    assert "sum of A1, B2" in problem
+    assert "sum of A1, B2" in read(sheet(A1=[5, 5], B2=[5, 5], C3=[10, 10])).warnings[0]
+
+
+def test_two_versions_of_a_period_are_refused_and_steps_saved_together_are_not(read, problems):
+    def sheet(later):
+        return f"{beside('Modificado', '20/12/2026 08:00:01')} / A1;V;49;7;20;20/12/2026 {later}"
+
+    assert "versions" in problems(sheet("09:30:00"))[0]
+    assert offered(read(sheet("09:30:00"), "--column Modificado=ignore")) == f"{PLAIN} 49 7@20"
+    assert offered(read(sheet("08:00:02"))) == f"{PLAIN} 49 7@20"
+    assert offered(read(day_with("Modificado", lambda n: f"20/12/2026 08:1{n}"))) == THREE
+
+
+@pytest.mark.parametrize(
+    ("sheet", "way_out"),
+    [
+        (beside("Acción", "Quitar"), "--column 'Acción=ignore'"),
+        (beside("op", "REMOVE"), "--column op=ignore"),
+        *(
+            (under(title), "--ignore-notes")
+            for title in ("Cumulative volumes", "Spread vs spot", "Desconto ao preço OMIE")
+        ),
+    ],
+)
+def test_words_that_withdraw_or_redefine_the_steps_are_refused(read, problems, sheet, way_out):
+    assert way_out in problems(sheet)[0]
+    assert offered(read(sheet, way_out)) == PLAIN
+
+
+@pytest.mark.parametrize(
+    "sheet", ["Demanda prevista / Periodo;MW;Precio / 49;5;10", "Periodo;Consumo;Precio / 49;5;10"]
+)
+def test_consumption_is_not_sold_on_an_options_word(read, problems, sheet):
+    assert "buy" in problems(sheet, "--unit A1 --side sell")[0]
+    assert offered(read(sheet, "--unit A1 --side buy")) == "A1 buy 49 5@10"
+
+
+def test_a_comment_on_a_step_does_not_pass_as_a_name(tmp_path):
+    def commented(text):
+        book = openpyxl.Workbook()
+        for line in (HEADER, ROW):
+            book.active.append(line.split(";"))
+        book.active["D2"].comment = Comment(text, "")
+        book.save(tmp_path / "o.xlsx")
+        return read_sheets(tmp_path / "o.xlsx")
+
+    for text in ("Operador:\nDoble", "Media Carga"):
+        with pytest.raises(InvalidInput, match="the comment on D2"):
+            commented(text)
+    assert "was not used. Check" in commented("Mesa Norte:\nvalores en MW").warnings[0]
+
+
+def test_advice_on_a_text_that_varies_offers_the_unit_and_the_side(read, problems):
+    def sheet(first, second):
+        return f"Periodo;MW;Precio;Grupo / 49;5;10;{first} / 50;5;10;{second}"
+
+    (problem,) = problems(sheet("A1", "B2"), "--unit A1 --side V")
+    assert all(f"Grupo={meaning}" in problem for meaning in ("unit", "side", "ignore"))
+    assert offered(read(sheet("A1", "B2"), "--side V --column Grupo=unit")).endswith(
+        "B2 sell 50 5@10"
+    )
+    assert offered(read(sheet("V", "C"), "--unit A1 --column Grupo=side")).endswith("buy 50 5@10")
+
+
+def test_cents_per_megawatt_hour_have_an_option(read, problems):
+    sheet = under("Prices in cents")
+    assert "'price cEUR/MWh'" in problems(sheet)[0]
+    assert offered(read(sheet, "--column 'Precio=price cEUR/MWh'")) == "A1 sell 49 5@0.1"
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        *map(under, ("Operador: Domingo", "Domingo Ruiz", "Premium Power", "Central de bombeo")),
+        *map(under, ("Tfno: 91 000 23 12", "Lisboa, +351 21 000 00 00")),
+        *map(over, ("Solo para uso interno", "Private and confidential. Do not distribute")),
+        *map(over, ("Source: ECMWF forecast", "Todos los derechos reservados")),
+        beside("Acción", "Nueva"),
+        beside("Coste;Margen", "7,5;2,5"),
+        beside("Beneficio;Coste (€/MWh)", "12,5;7,5"),
+    ],
+)
+def test_letterheads_small_print_and_margins_are_only_reported(read, sheet):
+    reading = read(sheet)
+    assert offered(reading) == PLAIN
+    assert reading.warnings
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        *map(under, ("Oferta Domingo Tarde", "Tel. 91 000 00 00, tope 12")),
+        *map(over, ("Uso interno, no enviar", "Fuente: previsión, solo 3 MW")),
+        beside("Coste;Margen", "7,5;4"),
+    ],
+)
+def test_what_only_resembles_them_is_still_refused(problems, sheet):
+    assert problems(sheet)
