@@ -132,6 +132,11 @@ class _Loop:
             self._thread.join(_WAKE_SECONDS)
             self._closing.result()
 
+    def close_part(self, action: Callable[[], Any]) -> None:
+        """A client that closes takes its parts with it, and an inherited one is the parent's."""
+        if not self.omie._store.inherited and (call := self.finish(self.start(action))).outcome:
+            call.result()
+
     def _refuse_callback(self) -> None:
         if threading.get_ident() == self._thread.ident and not self.stopped:
             raise InvalidInput(
@@ -181,7 +186,10 @@ class _Proxy:
         @functools.wraps(method)
         def call(*args: Any, **kwargs: Any) -> Any:
             named = {key: _unwrap(value) for key, value in kwargs.items()}
+            run: Callable[[Callable[[], Any]], Any]
             run = self._loop.run if inspect.iscoroutinefunction(method) else self._look
+            if name == "close":
+                run = self._loop.close_part
             return run(functools.partial(method, *map(_unwrap, args), **named))
 
         return call

@@ -7,6 +7,7 @@ import secrets
 import ssl
 import tempfile
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -133,7 +134,7 @@ class Identity:
         except OSError as error:
             raise CertificateError(
                 f"Cannot use a temporary folder to load the certificate: {error}. "
-                "Free some space, or point TMPDIR at a writable folder."
+                "Check its free space, TMPDIR, and the limits on files (ulimit -f and -n)."
             ) from None
         return context
 
@@ -208,13 +209,13 @@ class _Files:
 
 
 def _load_chain(context: ssl.SSLContext, pem: bytes, password: bytes) -> None:
-    """From a file in memory where the system has them, so that a full disk is no obstacle."""
-    if create := getattr(os, "memfd_create", None):
+    """From memory where the system allows, so that a full disk is no obstacle."""
+    for hold in (_in_memory, _in_pipe) if hasattr(os, "memfd_create") else ():
         try:
-            with os.fdopen(create("omie-identity"), "wb") as file:
-                file.write(pem)
-                file.flush()
-                return context.load_cert_chain(f"/proc/self/fd/{file.fileno()}", password=password)
+            # OpenSSL reads the chain and the key apart, and a pipe can be read only once.
+            with hold(pem) as chain, hold(pem) as key:
+                paths = f"/proc/self/fd/{chain}", f"/proc/self/fd/{key}"
+                return context.load_cert_chain(*paths, password=password)
         except ssl.SSLError:
             raise
         except OSError:
@@ -223,6 +224,25 @@ def _load_chain(context: ssl.SSLContext, pem: bytes, password: bytes) -> None:
         path = Path(folder, "identity.pem")
         path.write_bytes(pem)
         return context.load_cert_chain(path, password=password)
+
+
+@contextlib.contextmanager
+def _in_memory(data: bytes) -> Iterator[int]:
+    with os.fdopen(os.memfd_create("omie-identity"), "wb") as file:
+        file.write(data)
+        file.flush()
+        yield file.fileno()
+
+
+@contextlib.contextmanager
+def _in_pipe(data: bytes) -> Iterator[int]:
+    """It holds less than a file in memory, but no limit on the size of files applies to it."""
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "wb") as pipe:
+            os.set_blocking(writing, False)  # Too much is then an error, and no endless wait.
+            pipe.write(data)
+        yield reading
 
 
 def _read(path: Path, setting: str) -> bytes:

@@ -4,6 +4,7 @@ The application's handlers may raise, as on a full disk, or block, as on a full 
 a signal handler interrupted. So they run on a thread that the caller waits for only briefly.
 """
 
+import atexit
 import contextlib
 import logging
 import sys
@@ -26,6 +27,7 @@ class _Writer:
         self._pool = Pool(_THREAD, 1)
         self._overdue: Future[None] | None = None
         self._waiting = 0
+        self._exiting = False
 
     def write(self, emit: Callable[[], object]) -> None:
         if threading.current_thread().name == _THREAD:
@@ -36,9 +38,24 @@ class _Writer:
                 written.result(_PATIENCE_SECONDS)
             except TimeoutError:
                 self._overdue, self._waiting = written, 0
+                if self._exiting:
+                    self.let_exit()
         elif self._waiting < _MOST_WAITING:
             self._waiting += 1
             self._pool.submit(_quietly, emit)
+
+    def let_exit(self) -> None:
+        """`logging` closes each handler at exit, and would wait for ever for one that is stuck."""
+        self._exiting = True
+        if self._overdue is None or self._overdue.done():
+            return
+        to_close = getattr(logging, "_handlerList", [])
+        for reference in to_close.copy():
+            if lock := getattr(reference(), "lock", None):
+                if lock.acquire(timeout=_PATIENCE_SECONDS):
+                    lock.release()
+                else:
+                    to_close.remove(reference)
 
 
 def _quietly(emit: Callable[[], object]) -> None:
@@ -47,6 +64,7 @@ def _quietly(emit: Callable[[], object]) -> None:
 
 
 _WRITER = _Writer()
+atexit.register(_WRITER.let_exit)
 
 
 class _Logger:

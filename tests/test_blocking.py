@@ -164,3 +164,18 @@ def test_client_inherited_over_a_fork_raises_at_once_and_stays_the_parents(omie)
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
     assert ws.cancel_offers("UNIT1", session="MD", day=DAY)
+
+
+def test_leaving_a_market_whose_client_is_closed_keeps_the_exception_under_way(omie):
+    with pytest.raises(SystemExit), omie.mic.connect() as market:
+        omie.close()
+        sys.exit(0)
+    market.close()
+
+
+def test_forked_child_leaves_the_market_to_its_parent(omie, monkeypatch):
+    with omie.mic.connect() as market:
+        with monkeypatch.context() as child:
+            child.setattr(omie._target._store, "_process", -1)
+            market.close()
+        assert market.health().ready

@@ -71,9 +71,9 @@ def test_no_plain_key_touches_the_disk(sandbox, monkeypatch, in_memory):
         monkeypatch.delattr("os.memfd_create", raising=False)
     seen, load = {}, ssl.SSLContext.load_cert_chain
 
-    def spy(context, path, **options):
+    def spy(context, path, *key, **options):
         seen[path] = Path(path).read_text()
-        load(context, path, **options)
+        load(context, path, *key, **options)
 
     monkeypatch.setattr(ssl.SSLContext, "load_cert_chain", spy)
     identity = Identity.load(settings_for(sandbox))

@@ -1,4 +1,6 @@
 import logging
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -69,3 +71,21 @@ def test_librarys_records_are_guarded_only_within_the_sdk(monkeypatch):
     with pytest.raises(OSError, match="No space"):
         library.error("theirs")
     assert seen == ["ours", "theirs"]
+
+
+@pytest.mark.parametrize("when", ["warn()", ""], ids=["running", "exiting"])
+def test_process_exits_although_a_handler_is_blocked_and_the_others_are_closed(when):
+    bot = f"""
+import atexit, logging, threading, structlog
+atexit.register(lambda: warn())
+from omie_client import log
+def warn():
+    log._PATIENCE_SECONDS = 0.1
+    log.get_logger("omie_client").warning("it happened")
+blocked, sound = logging.Handler(), logging.Handler()
+blocked.emit, sound.close = lambda _: threading.Event().wait(), lambda: print("closed")
+logging.getLogger().addHandler(blocked)
+{when}
+"""
+    done = subprocess.run([sys.executable, "-c", bot], capture_output=True, text=True, timeout=20)
+    assert (done.returncode, done.stdout) == (0, "closed\n")

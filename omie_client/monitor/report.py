@@ -1,9 +1,9 @@
 """Gathers the facts of a range of days, for a report that can be sent to OMIE."""
 
-import asyncio
 from datetime import UTC, date, datetime, time, timedelta
 from os import PathLike
 
+from omie_client import workers
 from omie_client.errors import InvalidInput
 from omie_client.formats.atomic import atomic_write
 from omie_client.governor import server_time
@@ -41,7 +41,7 @@ async def write_report(
         with atomic_write(path) as file:
             file.write(render(facts))
 
-    await asyncio.to_thread(write)
+    await workers.to_thread(write)
 
 
 def _gather(tx: Transaction, scope: str, settings: Settings, first: date, last: date) -> Facts:

@@ -58,6 +58,9 @@ class FileLocks:
             if error.errno not in (errno.EINVAL, errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
                 raise
 
+    def overwritten(self) -> bool:
+        return self._files is not None and not _in_wal_mode(self._files[0])
+
     def start_writing(self) -> bool:
         """False while another connection writes."""
         if self._files:
@@ -81,6 +84,24 @@ class FileLocks:
                     _lock(descriptor, "free", (0, 0))
             with _idle_lock:
                 _idle.append(files)
+
+
+def log_is_foreign(path: Path) -> bool:
+    """Whether a backup lies beside the log of the store that it replaced, which would damage it."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "linux" and Path(f"{path}-wal").stat().st_size:
+            files = _descriptors_of(path)
+            try:
+                return not _in_wal_mode(files[0])
+            finally:
+                with _idle_lock:
+                    _idle.append(files)
+    return False
+
+
+def _in_wal_mode(database: int) -> bool:
+    """By the file's header. A store in use always is, and a backup is not."""
+    return os.pread(database, 2, 18) == b"\2\2"
 
 
 def close_unused(*, everything: bool = False) -> None:

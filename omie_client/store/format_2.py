@@ -1,4 +1,5 @@
-"""From format 1 to 2: an order's history and its requests become the state machine's records.
+"""From format 1 to 2: an order's history and its requests become the state machine's records, and
+the offer slots learn which lost requests may still arrive.
 
 It works on plain JSON, so that no later change to the records alters what it does. The totals
 stay as they were counted, and each record is made to account for its share of them.
@@ -15,6 +16,7 @@ Json = dict[str, Any]
 
 _PAGE = 1000
 _FOREVER = 2**62
+_STRAY_SECONDS = 900
 _FILLS = ("partly_filled", "filled")
 _ENDS = {
     "expired": "expired",
@@ -29,6 +31,11 @@ _TERMS = ("unit", "side", "contract_id", "zone", "execution", "price_eur_mwh", "
 def rewrite_orders(database: Database) -> None:
     for (scope,) in database.query("SELECT seq FROM omie_scopes"):
         _Scope(database, scope).rewrite()
+
+
+def add_strays(database: Database) -> None:
+    for scope, ticks in database.query("SELECT seq, clock_last FROM omie_scopes"):
+        _Scope(database, scope).add_strays(ticks)
 
 
 class _Scope:
@@ -54,6 +61,33 @@ class _Scope:
             pending = account.get("pending", {}).values()
             account["pending"] = {str(each[7] or each[6]): each for each in pending}
             self._put("order-contract", key, account, expires)
+
+    def add_strays(self, ticks: float) -> None:
+        """By the journal, since a slot forgot a lost request as soon as it was corrected."""
+        strays: dict[str, Json] = {}
+        for request_id, age_seconds, sent in self._lost_offer_requests():
+            for key, digest in _digests(sent).items():
+                stray = [ticks + _STRAY_SECONDS - age_seconds, digest]
+                strays.setdefault(key, {})[request_id] = stray
+        for key, slot, expires in self._documents("offer-slot") if strays else ():
+            day, session, _ = key.split("/", 2)
+            if found := strays.get(f"{day}/{session}/", {}) | strays.get(key, {}):
+                self._put("offer-slot", key, slot | {"strays": found}, expires)
+
+    def _lost_offer_requests(self) -> Iterator[tuple[str, float, Json]]:
+        """Those of the journal's last minutes, each with its age at the journal's end."""
+        where = "FROM omie_journal WHERE scope = ?"
+        end_us = self._database.query(f"SELECT max(at_us) {where}", (self._scope,))[0][0] or 0
+        rows = self._database.query(
+            f"SELECT request_id, kind, name, outcome, at_us, detail {where} "
+            "AND at_us > ? AND api = 'ws' AND kind IN ('request', 'outcome')",
+            (self._scope, end_us - _STRAY_SECONDS * 10**6),
+        )
+        ended = {row[0] for row in rows if row[1] == "outcome" and row[3] != "unknown"}
+        for request_id, kind, name, _, at_us, detail in rows:
+            ours = kind == "request" and name.startswith(("AltaOfertas", "AnulacionOfertas"))
+            if ours and request_id not in ended and "offers" in (sent := json.loads(detail)):
+                yield request_id, (end_us - at_us) / 1e6, sent
 
     def _lone_fills(self) -> dict[int, Json]:
         """Of an id that was known by its trades alone, only the journal says whose it is."""
@@ -114,6 +148,16 @@ class _Scope:
     def _delete(self, kind: str, key: str) -> None:
         sql = "DELETE FROM omie_documents WHERE scope = ? AND kind = ? AND key = ?"
         self._database.send(sql, (self._scope, kind, key))
+
+
+def _digests(sent: Json) -> dict[str, str]:
+    """By slot. A request that names no offer cancels its whole auction."""
+    digests = {}
+    for offer in sent["offers"]:
+        day = "default" if offer.get("default") else sent["day"]
+        number = "" if offer["number"] is None else offer["number"]
+        digests[f"{day}/{sent['session']}/{number}/{offer['unit']}"] = offer.get("digest", "")
+    return digests or {f"{sent['day']}/{sent['session']}/": ""}
 
 
 def _request(event: Json, message_id: str) -> Json:

@@ -31,8 +31,8 @@ def state_folder() -> Path:
 
 
 class Lineage:
-    def __init__(self, store_name: str, scope: str) -> None:
-        self._owner = f"{store_name} {scope}"
+    def __init__(self, scope: str) -> None:
+        self._scope = scope
 
     def was_restored(self, tx: Transaction) -> bool:
         """True once for each restoration. The caller acts on it in the same transaction."""
@@ -58,7 +58,8 @@ class Lineage:
                 file.write(b"%020d" % changes)
 
     def _witness(self, tx: Transaction) -> Path:
-        name = hashlib.sha256(f"{self._owner} {tx.place}".encode(errors="replace")).hexdigest()
+        """Not by the store's name, which has many spellings."""
+        name = hashlib.sha256(f"{self._scope} {tx.place}".encode(errors="replace")).hexdigest()
         return state_folder() / "lineage" / name[:16]
 
 

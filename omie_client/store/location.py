@@ -12,10 +12,13 @@ from omie_client.store.sqlite import SQLite
 _KEYWORD = r"(host|hostaddr|port|dbname|user|service|sslmode|server|database|data\ssource)\s*="
 # What would otherwise become a private SQLite file, in which a halt halts nobody.
 _NO_PATH = re.compile(
-    rf"""://|password\s*=|:memory:$
+    rf"""://|password\s*=|:memory:
     | (^["']?|[\s;]){_KEYWORD} | [/\\]{_KEYWORD}[^/\\]*$  # a connection string
     | (^|[/\\])[a-z][a-z0-9+:]+:[/\\]                   # a URL that went through pathlib
-    | (^|[/\\])(\$\{{?\w+\}}?|%\w+%)$                    # a variable that nothing expanded
+    | (^|[/\\])(file|sqlite3?|postgres(ql)?):           # a URI
+    | :[^/\\]*@ | :\d{{4,5}}([/\\?]|$) | ^\d+(\.\d+){{3}}([/\\]|$)  # a URL without its scheme
+    | (^|[/\\])\$\w | \$[{{(] | \$(?-i:[A-Z_]{{2}}) | %[a-z_]\w*% | \{{\{{  # an unexpanded variable
+    | (^|[/\\])\s+([/\\]|$) | ^["']                      # blanks or quotes that nothing removed
     """,
     re.IGNORECASE | re.VERBOSE,
 )
@@ -38,6 +41,7 @@ def database_at(location: str | Path | None) -> Database:
     if _NO_PATH.search(text):
         raise SettingsError(
             "OMIE_STORE must be the plain path of a SQLite file, or a URL given as text: "
-            "postgresql://user@host:port/database. The form host=... dbname=... is not read."
+            "postgresql://user@host:port/database. The form host=... dbname=... is not read, "
+            "and nor are an address without its scheme, a variable, quotes or only spaces."
         )
     return SQLite(Path(text))

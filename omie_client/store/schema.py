@@ -28,7 +28,7 @@ MIGRATIONS: list[tuple[str | Callable[[Database], None], ...]] = [
             events BIGINT NOT NULL, seconds DOUBLE PRECISION NOT NULL,
             PRIMARY KEY (scope, hour, kind, api, name, outcome)){clustered}""",
     ),
-    (format_2.rewrite_orders,),
+    (format_2.rewrite_orders, format_2.add_strays),
 ]
 
 _TABLES = {"omie_version", "omie_scopes", "omie_documents", "omie_journal", "omie_counts"}

@@ -24,6 +24,10 @@ _SPLIT = (
     "its files were moved, replaced or deleted while this process had them open, so it no longer "
     "sees what other processes see. Restart this process"
 )
+_OVERWRITTEN = (
+    "its file was overwritten while it was in use. To restore a backup, stop every bot, delete "
+    "the store's -wal and -shm files, and copy the backup again"
+)
 
 
 def has_wal_reset_bug(version: tuple[int, ...] = sqlite3.sqlite_version_info) -> bool:
@@ -55,12 +59,16 @@ class SQLite:
         self._durable: bool | None = None
         self._locks = file_locks.FileLocks()
         self._inodes: dict[str, int] = {}
-        self._split = self.migrating = False
+        self._split = ""
+        self.migrating = False
         self.place = ""
 
     def connect(self) -> None:
         self._ensure_same_files()
         file_locks.close_unused()
+        if file_locks.log_is_foreign(self._path.resolve()):
+            self._split = _OVERWRITTEN
+            raise sqlite3.OperationalError(self._split)
         self._path.parent.mkdir(parents=True, exist_ok=True)
         # Opening and closing an existing file would drop this process's SQLite locks on it.
         if not self._path.exists():
@@ -106,9 +114,12 @@ class SQLite:
         self.query("PRAGMA journal_mode = DELETE")
 
     def _ensure_same_files(self) -> None:
-        self._split |= any(_inode(name) != inode for name, inode in self._inodes.items())
+        if any(_inode(name) != inode for name, inode in self._inodes.items()):
+            self._split = self._split or _SPLIT
+        elif self._locks.overwritten():
+            self._split = _OVERWRITTEN
         if self._split:
-            raise sqlite3.OperationalError(_SPLIT)
+            raise sqlite3.OperationalError(self._split)
 
     def tables(self) -> set[str]:
         return {row[0] for row in self.query("SELECT name FROM sqlite_master WHERE type = 'table'")}
@@ -190,7 +201,7 @@ class SQLite:
 
     def explain(self, error: Exception) -> str:
         if self._split:
-            return _SPLIT
+            return self._split
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
             return (

@@ -306,10 +306,10 @@ def _verdict(result: SplitResult) -> dict[str, Any]:
 def _judge(splits: Sequence[Split], reply: Reply) -> tuple[SplitResult, ...]:
     """The reply has the layout of an offer file's, and is read by the same rules."""
     payload = reply.payload("RespuestaDesagregacionesMC")
-    code, text = replies._answer(payload)
+    code, text = replies.answer_of(payload)
     places = [str(place) for place in range(1, len(splits) + 1)]
-    series = replies._by_id(reply, payload, "IdDesagregacion", places)
-    refusal = reply.wording.refusal(reply.what, code, replies._with_series(text, series))
+    series = replies.series_by_id(reply, payload, "IdDesagregacion", places)
+    refusal = reply.wording.refusal(reply.what, code, replies.with_series(text, series))
     bare = not series and markup.find(payload, "ResumenDesagregaciones") is None
     if bare and isinstance(refusal, Infringement):
         raise refusal
@@ -323,11 +323,13 @@ def _judge(splits: Sequence[Split], reply: Reply) -> tuple[SplitResult, ...]:
         elif (unit := markup.value(own, "IdUnidad", str).strip()) != split.portfolio:
             raise bad_reply(reply.what, f"it gives {split} to the unit {unit!r}", transient=False)
         else:
-            verdicts.append(replies.Verdict(None, replies._transaction(own), *replies._answer(own)))
+            verdicts.append(
+                replies.Verdict(None, replies.transaction_in(own), *replies.answer_of(own))
+            )
     stored = any(each.transaction for each in verdicts)
     if not correct and not stored and (not processed or reply.wording.meaning(code, text)):
         raise refusal
-    fates = replies._accepted(verdicts, correct, reply.wording.is_success)
+    fates = replies.which_accepted(verdicts, correct, reply.wording.is_success)
     if processed != len(splits) or None in fates:
         why = f"of {len(splits)} splits it counts {processed} processed and {correct} correct"
         raise bad_reply(reply.what, f"{why}, and does not tell which", transient=False)

@@ -13,6 +13,7 @@ import pytest
 from omie_client.errors import SettingsError, StoreError
 from omie_client.store import Store
 from omie_client.store import store as store_module
+from omie_client.store.backup import back_up
 from omie_client.store.sqlite import has_wal_reset_bug
 from support.clients import until
 
@@ -111,6 +112,21 @@ async def test_store_whose_file_was_deleted_decides_nothing_more(store, suffix):
             await store.write(add, urgent=True)
 
 
+@linux
+async def test_backup_copied_over_a_running_store_is_noticed_and_stays_whole(store, tmp_path):
+    back_up(store.name, saved := tmp_path / "saved")
+    await store.write(add)
+    shutil.copy(saved, store.name)
+    for each in (store, Store(store.name, "A@test")):
+        with pytest.raises(StoreError, match="-wal and -shm"):
+            await each.write(add)
+        await each.close()
+    assert Path(store.name).read_bytes() == saved.read_bytes()
+    for suffix in ("-wal", "-shm"):
+        Path(store.name + suffix).unlink()
+    assert python("print(asyncio.run(add_once()))", store.name) == "2\n"
+
+
 @pytest.fixture
 def impatient(monkeypatch):
     for name, seconds in (("WRITE", 0.3), ("CLOSING", 0.3), ("WATCH", 0.02)):
@@ -176,6 +192,19 @@ async def test_latin1_database_is_refused_before_anything_is_written(postgres):
         Path("postgresql://bot:hunter2@db/omie"),
         Path("/etc/bot") / "postgresql+psycopg://bot:hunter2@db/omie",
         "${DATABASE_URL}",
+        "bot:hunter2@db/omie",
+        "/etc/bot/bot:hunter2@db/omie",
+        "db.example:5432/omie",
+        "[::1]:5432",
+        "127.0.0.1/omie",
+        "$HOME/store.db",
+        "/data/bot-$USER.db",
+        "%APPDATA%\\store.db",
+        "file::memory:?cache=shared",
+        "file:store.db?mode=rwc",
+        "  ",
+        " /data/store.db",
+        '"/data/store.db"',
     ],
 )
 def test_address_of_a_server_never_becomes_a_private_file(location):
@@ -184,7 +213,13 @@ def test_address_of_a_server_never_becomes_a_private_file(location):
     assert "hunter2" not in str(caught.value)
 
 
-@pytest.mark.parametrize("path", ["/data/user=bob/store.sqlite", "C:/My bots/omie.db", "a=b.db"])
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("/data/user=bob/store.sqlite", "C:/My bots/omie.db", "a=b.db", "/runs/10:30/omie.db"),
+        *("/home/bob@corp.example/omie.db", "C:\\bob@corp\\omie.db", "//host/c$/a%20b%20c.db"),
+    ],
+)
 def test_odd_paths_are_still_paths(path):
     assert Store(path, "A@test").name == str(Path(path).absolute())
 

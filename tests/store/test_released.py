@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from omie_client.governor.offers import ledger
 from omie_client.store import schema
 from omie_client.store.location import database_at
 from support import store_reading
@@ -134,3 +135,13 @@ async def test_released_orders_are_completed_by_late_reports(version, sandbox, i
         # Each order's own events keep their sequence.
         reading_of["journal"].sort(key=lambda entry: entry[2].get("order_id", 0))
     assert as_then(found, sample["late_reports"]) == sample["late_reports"]
+
+
+async def test_offers_that_a_release_lost_may_still_arrive_after_the_upgrade(sandbox, install):
+    async with offline(sandbox, install(1), recorded(1)) as omie:
+        slots = await omie._store.read(lambda tx: tx.scan("offer-slot", ledger.Slot))
+    threatened = {key: slot for key, slot in slots.items() if slot.strays}
+    assert set(threatened) == {"2026-03-04/MD//LOST", "2026-03-05/MD//DYING"}
+    for slot in threatened.values():
+        assert list(slot.strays) == slot.doubts
+        assert len(slot.strays[slot.doubts[0]].digest) == 32

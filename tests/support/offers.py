@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime
 
 from omie_client import Offer, Step
+from support.soap import envelope
 
 DAY = date(2026, 11, 12)
 MORNING_BEFORE = datetime(2026, 11, 11, 8, tzinfo=UTC)
@@ -33,8 +34,8 @@ def file_sizes(sandbox, market="MD"):
 
 
 def garble(sandbox, **when):
-    """An unreadable reply: the outcome is unknown, and the lane is free at once."""
-    return sandbox.faults.raw_reply("<cut off", **when)
+    """A SOAP reply that says nothing: the outcome is unknown, and the lane is free at once."""
+    return sandbox.faults.raw_reply(envelope("<Otra/>"), **when)
 
 
 def oferta(unit="UNIT1", *, steps=((1, 1, "10", "50"),), extra="", name=None, day=DAY):

@@ -18,6 +18,7 @@ from omie_client.market.side import Side
 from omie_client.store import Transaction
 
 _KIND = "offer-slot"
+_ANYWHERE = "offer-stray"
 _DEFAULT = "default"
 _KEEP = timedelta(days=60)
 # A process that dies may have been sending for this long after it marked a slot.
@@ -118,8 +119,10 @@ def of_auction(tx: Transaction, session: Session, day: date) -> dict[str, Slot]:
     }
 
 
-def forget_all(tx: Transaction) -> int:
-    """Returns how many slots there are."""
+def forget_all(tx: Transaction, late_seconds: float) -> int:
+    """The store has missed requests, which may still arrive in any slot. Counts the known slots."""
+    if late_seconds:
+        tx.put(_ANYWHERE, "unrecorded", Stray(tx.ticks + late_seconds, "unknown"), keep=_KEEP)
     slots = tx.scan(_KIND, Slot)
     for slot in slots.values():
         slot.forget()
@@ -138,9 +141,13 @@ def mark(tx: Transaction, sent: Mapping[str, str], request_id: str, late_seconds
     """
     slots = _read_or_start(tx, sent)
     wholes = read(tx, set(map(_auction_of, sent)))
+    anywhere = {
+        k: stray for k, stray in tx.scan(_ANYWHERE, Stray).items() if stray.until > tx.ticks
+    }
     for key, slot in slots.items():
         if slot.mark:
             slot.forget()
+        slot.strays |= anywhere
         # A lost cancellation of a whole auction also threatens the slots that it did not know.
         if whole := wholes.get(_auction_of(key)):
             slot.strays = whole.strays | slot.strays

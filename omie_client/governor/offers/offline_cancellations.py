@@ -2,11 +2,13 @@
 
 The process may end before the store returns, and the ledger would then skip an offer that no
 longer stands. A note makes this user's next process on this host doubt that whole auction.
+
+Notes are kept by agent and system, since one store has many spellings. Each store that the agent
+uses here absorbs them once, so they stay until their auction's day is over.
 """
 
 import contextlib
 import hashlib
-import os
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Literal, get_args
@@ -26,18 +28,18 @@ class OfflineCancellationLog:
     """A note is an empty file, which a full disk usually still takes."""
 
     def __init__(self, store: Store, late_seconds: float) -> None:
-        self._owner = hashlib.sha256(f"{store.name} {store.scope}".encode()).hexdigest()[:16]
+        # The first release kept them by the store's name too.
+        self._owners = [
+            hashlib.sha256(owner.encode(errors="replace")).hexdigest()[:16]
+            for owner in (store.scope, f"{store.name} {store.scope}")
+        ]
         self._late_seconds = late_seconds
-
-    @property
-    def _folder(self) -> Path:
-        return state_folder() / "unrecorded" / self._owner
 
     def leave(self, session: Session, day: date, request_id: str, stage: Stage) -> bool:
         """Call before sending, and again afterwards: the first may be read too early."""
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            (self._folder / _name(session, day, request_id, stage)).touch()
+            (folder := _folder(self._owners[0])).mkdir(parents=True, exist_ok=True)
+            (folder / _name(session, day, request_id, stage)).touch()
         except OSError:
             return False
         return True
@@ -48,20 +50,21 @@ class OfflineCancellationLog:
         tx.put_many("offer-note", names, keep=_KEEP)
 
     def absorb(self, tx: Transaction) -> None:
-        try:
-            names = os.listdir(self._folder)  # noqa: PTH208
-        except OSError:
-            return
-        for name in sorted(names):
-            if tx.get("offer-note", name, bool):
-                # Not removed sooner, since the transaction that absorbed it might have failed.
-                with contextlib.suppress(OSError):
-                    (self._folder / name).unlink()
-                continue
+        notes: dict[str, Path] = {}
+        for owner in self._owners:
+            with contextlib.suppress(OSError):
+                notes |= {path.name: path for path in _folder(owner).iterdir()}
+        absorbed = tx.get_many("offer-note", notes, bool)
+        for name in sorted(notes):
             try:
                 day, session, request_id, stage = name.split("_")
                 auction = Session(session), date.fromisoformat(day)
             except ValueError:
+                continue
+            if name in absorbed:
+                if auction[1] < tx.now.date():
+                    with contextlib.suppress(OSError):
+                        notes[name].unlink()
                 continue
             slots = [ledger.auction_key(*auction), *ledger.of_auction(tx, *auction)]
             late = 0 if stage == "ended" else self._late_seconds
@@ -71,6 +74,10 @@ class OfflineCancellationLog:
             tx.journal.append(
                 "offers", detail, api="ws", outcome="unrecorded-cancellation", request_id=request_id
             )
+
+
+def _folder(owner: str) -> Path:
+    return state_folder() / "unrecorded" / owner
 
 
 def _name(session: Session, day: date, request_id: str, stage: Stage) -> str:

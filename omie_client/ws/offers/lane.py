@@ -36,7 +36,7 @@ class Lane:
         self.governor, self.soap = governor, soap
         self.late_seconds = governor.settings.ws_late_arrival_seconds
         self.notes = OfflineCancellationLog(governor.store, self.late_seconds)
-        self.lineage = Lineage(governor.store.name, governor.store.scope)
+        self.lineage = Lineage(governor.store.scope)
         self.calls = Calls()
         self._settle = settle
         self._settling: dict[asyncio.Task[None], float] = {}
@@ -44,9 +44,10 @@ class Lane:
 
     def catch_up(self, tx: Transaction) -> None:
         """Call before using the ledger: it doubts what may have changed behind its back."""
-        if self.lineage.was_restored(tx) and (count := ledger.forget_all(tx)):
+        if self.lineage.was_restored(tx):
+            count = ledger.forget_all(tx, self.late_seconds)
             tx.journal.append("offers", {"offers": count}, api="ws", outcome="store-restored")
-            event = "the store was restored or moved, so each offer will be sent once more"
+            event = "the store was restored or moved, so no offer is skipped for a while"
             tx.on_commit.append(lambda: _log.warning(event, offers=count))
         self.notes.absorb(tx)
 

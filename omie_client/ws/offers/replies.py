@@ -42,7 +42,7 @@ class Cancelled(NamedTuple):
 def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     """A verdict for each offer. Raises `Rejected` for a file refused whole, or `BadReply`."""
     payload = reply.payload("RespuestaOfertas")
-    code, text = _answer(payload)
+    code, text = answer_of(payload)
     if not any(markup.children(payload, name) for name in ("ResumenOfertas", "RespuestaSerie")):
         refusal = reply.wording.refusal(reply.what, code, text)
         if isinstance(refusal, Infringement):
@@ -50,11 +50,11 @@ def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     summary = markup.child(payload, "ResumenOfertas")
     processed = markup.value(summary, "NumOfertasProcesadas", int)
     correct = markup.value(summary, "NumOfertasCorrectas", int)
-    series = _by_id(reply, payload, "IdOferta", [offer.id for offer in offers])
-    codes = {name: _transaction(one) for name, one in series.items()}
+    series = series_by_id(reply, payload, "IdOferta", [offer.id for offer in offers])
+    codes = {name: transaction_in(one) for name, one in series.items()}
     stored = sum(code is not None for code in codes.values())
     if not correct and not stored and (not processed or reply.wording.meaning(code, text)):
-        raise reply.wording.refusal(reply.what, code, _with_series(text, series))
+        raise reply.wording.refusal(reply.what, code, with_series(text, series))
     verdicts = []
     for offer in offers:
         if (own := series.get(offer.id)) is None:
@@ -62,9 +62,9 @@ def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
         elif (unit := markup.value(own, "IdUnidad", str).strip()) != offer.unit:
             raise _unusable(reply, f"it gives {offer.unit}'s offer to the unit {unit!r}")
         else:
-            verdicts.append(Verdict(None, codes[offer.id], *_answer(own)))
+            verdicts.append(Verdict(None, codes[offer.id], *answer_of(own)))
     if processed == len(offers):
-        found = _accepted(verdicts, correct, reply.wording.is_success)
+        found = which_accepted(verdicts, correct, reply.wording.is_success)
         if any(each is not None for each in found):
             return [v._replace(accepted=each) for v, each in zip(verdicts, found, strict=True)]
     raise _unusable(
@@ -74,7 +74,7 @@ def judge_offers(offers: Sequence[WireOffer], reply: Reply) -> list[Verdict]:
     )
 
 
-def _accepted(
+def which_accepted(
     verdicts: Sequence[Verdict], correct: int, is_success: Callable[[str], bool]
 ) -> list[bool | None]:
     """Which offers are the `correct` ones. OMIE may give rejected offers a transaction code too."""
@@ -111,9 +111,9 @@ def judge_cancellations(
 ) -> list[Cancelled]:
     payload = reply.payload("RespuestaAnulacionRetiradaOfertas")
     names = [str(place) for place in range(1, count + 1)]
-    series = _by_id(reply, payload, "IdAnulacionRetirada", names)
+    series = series_by_id(reply, payload, "IdAnulacionRetirada", names)
     if not series:
-        if count == 1 and nothing_stood(only := Cancelled([], *_answer(payload), False)):
+        if count == 1 and nothing_stood(only := Cancelled([], *answer_of(payload), False)):
             return [only]
         reply.wording.check(reply.what, markup.answers(payload))
     if len(series) != count:
@@ -124,12 +124,12 @@ def judge_cancellations(
             (markup.value(detail, "IdUnidad", str), _code(markup.child(detail, "CodTransaccion")))
             for detail in markup.children(series[name], "Detalle")
         ]
-        code, text = _answer(series[name])
+        code, text = answer_of(series[name])
         answers.append(Cancelled(removed, code, text, reply.wording.is_success(code)))
     return answers
 
 
-def _by_id(reply: Reply, payload: Element, field: str, sent: list[str]) -> dict[str, Element]:
+def series_by_id(reply: Reply, payload: Element, field: str, sent: list[str]) -> dict[str, Element]:
     found, expected = {}, set(sent)
     for series in markup.children(payload, "RespuestaSerie"):
         name = markup.value(series, field, str).strip()
@@ -139,7 +139,7 @@ def _by_id(reply: Reply, payload: Element, field: str, sent: list[str]) -> dict[
     return found
 
 
-def _transaction(series: Element) -> TransactionCode | None:
+def transaction_in(series: Element) -> TransactionCode | None:
     element = markup.find(series, "CodTransaccion")
     return None if element is None or not element.attrib else _code(element)
 
@@ -149,14 +149,14 @@ def _code(element: Element) -> TransactionCode:
     return TransactionCode(markup.attribute(element, "codigo", int), version)
 
 
-def _answer(parent: Element) -> tuple[str, str]:
+def answer_of(parent: Element) -> tuple[str, str]:
     answers = markup.answers(parent)
     codes = dict.fromkeys(code for code, _ in answers)
     return ", ".join(codes), " ".join(text for _, text in answers if text)
 
 
-def _with_series(text: str, series: Mapping[str, Element]) -> str:
-    texts = dict.fromkeys((text, *(_answer(one)[1] for one in series.values())))
+def with_series(text: str, series: Mapping[str, Element]) -> str:
+    texts = dict.fromkeys((text, *(answer_of(one)[1] for one in series.values())))
     return " ".join(filter(None, texts))
 
 

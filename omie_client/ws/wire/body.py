@@ -1,10 +1,11 @@
 """A reply's body as it streams in: inflated, held to its size limits, and split into MIME parts."""
 
 import binascii
+import itertools
 import tempfile
 import weakref
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from email.message import Message as Headers
 from email.parser import BytesHeaderParser
 from pathlib import Path
@@ -15,6 +16,8 @@ from omie_client.settings import Settings
 _IN_MEMORY_BYTES = 1 << 20
 _MOST_HEADER_BYTES = 1 << 16
 _MOST_PARTS = 100
+_MOST_LAYERS = 2
+_PLAIN = ("", "identity", "none", "null", "binary", "8bit", "7bit")
 
 
 class Unreadable(Exception):
@@ -41,6 +44,62 @@ class Part:
         self.file.write(data)
 
 
+def _layers(encoding: str) -> int:
+    """How many times Content-Encoding says that the body was compressed."""
+    names = [name.strip() for name in encoding.lower().split(",")]
+    layers = [name for name in names if name not in _PLAIN and not _is_charset(name)]
+    if len(layers) > _MOST_LAYERS or not set(layers) <= {"gzip", "x-gzip", "deflate"}:
+        raise Unreadable(f"it is compressed as {encoding[:40]!r}, which was not asked for")
+    return len(layers)
+
+
+def _is_charset(name: str) -> bool:
+    try:
+        return bool("a".encode(name))
+    except (LookupError, ValueError):
+        return False
+
+
+class _Inflater:
+    """One layer of compression. An `inner` one may be only a header that a proxy repeated."""
+
+    def __init__(self, most_bytes: int, *, inner: bool) -> None:
+        self._zlib = zlib.decompressobj(32 + 15)
+        self._most_bytes, self._bytes = most_bytes, 0
+        self._inner, self._absent = inner, False
+
+    @property
+    def whole(self) -> bool:
+        return self._absent or self._zlib.eof
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        if self._inner and not self._bytes:
+            self._absent = not data.startswith((b"\x1f", b"\x78"))
+        self._bytes += len(data)
+        if self._absent:
+            yield data
+            return
+        if self._inner and self._bytes > self._most_bytes:
+            raise Unreadable(f"it is larger than {self._most_bytes:,} bytes even when compressed")
+        try:
+            while True:
+                if self._zlib.eof:
+                    # A gzip body is any number of members. What else follows one is padding.
+                    if not data.startswith(b"\x1f"):
+                        return
+                    self._zlib = zlib.decompressobj(16 + 15)
+                if piece := self._zlib.decompress(data, _IN_MEMORY_BYTES):
+                    yield piece
+                if self._zlib.eof:
+                    data = self._zlib.unused_data
+                elif piece:
+                    data = self._zlib.unconsumed_tail
+                else:
+                    return
+        except zlib.error:
+            raise Unreadable("its compressed body is damaged") from None
+
+
 class Body:
     """Its methods block."""
 
@@ -55,10 +114,8 @@ class Body:
         self._folder = folder
         self._xml: list[bytes] = []
         self._xml_bytes = self._other_bytes = self._parts_seen = 0
-        encoding = encoding.strip().lower()
-        if encoding not in ("", "identity", "gzip", "x-gzip", "deflate"):
-            raise Unreadable(f"it is compressed as {encoding[:20]!r}, which was not asked for")
-        self._inflater = None if encoding in ("", "identity") else zlib.decompressobj(32 + 15)
+        most = settings.ws_max_reply_bytes + settings.ws_max_attachment_bytes
+        self._inflaters = [_Inflater(most, inner=n > 0) for n in range(_layers(encoding))]
         boundary = headers.get_boundary() if headers.get_content_maintype() == "multipart" else None
         self._delimiter = b"\n--" + boundary.encode("latin-1", "replace") if boundary else b""
         self._root = str(headers.get_param("start", "")).strip("<>")
@@ -69,7 +126,10 @@ class Body:
         self._base64: bytes | None = None
 
     def feed(self, data: bytes) -> None:
-        for piece in self._inflated(data):
+        pieces: Iterable[bytes] = [data]
+        for inflater in self._inflaters:
+            pieces = itertools.chain.from_iterable(map(inflater.feed, pieces))
+        for piece in pieces:
             if self._delimiter:
                 self._pending += piece
                 while self._step():
@@ -79,34 +139,12 @@ class Body:
 
     def finish(self) -> bytes:
         """The envelope."""
-        if self._inflater and not self._inflater.eof:
+        if not all(inflater.whole for inflater in self._inflaters):
             raise CutOff("its compressed body is cut off")
         if self._delimiter and self._state != "closed":
             raise CutOff("its MIME parts are cut off")
         xml, self._xml = b"".join(self._xml), []
         return xml
-
-    def _inflated(self, data: bytes) -> Iterator[bytes]:
-        if self._inflater is None:
-            yield data
-            return
-        try:
-            while True:
-                if self._inflater.eof:
-                    # A gzip body is any number of members. What else follows one is padding.
-                    if not data.startswith(b"\x1f"):
-                        return
-                    self._inflater = zlib.decompressobj(16 + 15)
-                if piece := self._inflater.decompress(data, _IN_MEMORY_BYTES):
-                    yield piece
-                if self._inflater.eof:
-                    data = self._inflater.unused_data
-                elif piece:
-                    data = self._inflater.unconsumed_tail
-                else:
-                    return
-        except zlib.error:
-            raise Unreadable("its compressed body is damaged") from None
 
     def _step(self) -> bool:
         """Consume what can be told apart so far, and say whether there may be more."""

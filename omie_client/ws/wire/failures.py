@@ -12,6 +12,9 @@ from omie_client.errors import (
     UntrustedServer,
 )
 
+LARGE_BYTES = 1 << 16
+"""From here on, a web server may refuse a request for its size."""
+
 # A server sends these only while it judges the client's certificate, before it reads a request.
 _CERTIFICATE_ALERTS = (
     *("ALERT_BAD_CERTIFICATE", "ALERT_CERTIFICATE_", "ALERT_UNSUPPORTED_CERTIFICATE"),
@@ -23,7 +26,9 @@ class RefusedCertificate(CertificateError, NeverSent):
     """The agent's certificate has expired, or the server ended the TLS handshake over it."""
 
 
-def classify(error: BaseException, what: str, host: str, *, left: bool, met: bool) -> OmieError:
+def classify(
+    error: BaseException, what: str, host: str, *, left: bool, met: bool, size: int = 0
+) -> OmieError:
     """`left`: a byte of the request may have left. `met`: this server has answered before."""
     for cause in network.causes(error):
         if isinstance(cause, ssl.SSLCertVerificationError) and not left:
@@ -44,6 +49,11 @@ def classify(error: BaseException, what: str, host: str, *, left: bool, met: boo
         return NeverSent(f"{what} was not sent: cannot connect to {host} ({why}).{hint}")
     if timed_out(error):
         hint = " The limits are OMIE_WS_TIMEOUT_SECONDS and OMIE_WS_TOTAL_TIMEOUT_SECONDS."
+    elif size > LARGE_BYTES:
+        hint = (
+            " Some servers hang up like this on a request that is too large, and this one has "
+            f"{size // 1000:,} kB. For offers, try a lower OMIE_MAX_OFFERS_PER_FILE."
+        )
     else:
         hint = "" if met else " Some servers hang up like this on a certificate that they refuse."
     return OutcomeUnknown(f"{what} may have reached {host}, and no reply came ({why}).{hint}")

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from lxml import etree
+
 from omie_client.errors import BadReply, Infringement, OmieError, Rejected
 from omie_client.governor.offers.file_size import TOO_LARGE
 from omie_client.ws.wire import markup, slices
@@ -113,7 +115,7 @@ def parse_envelope(xml: bytes, encoding: str | None = None) -> Element:
     try:
         return markup.parse(xml, encoding)
     except ValueError:
-        if xml.decode(errors="ignore").encode() != xml:
+        if not _is_utf_8(xml):
             with contextlib.suppress(ValueError):
                 return markup.parse(xml, "iso-8859-1")
         raise
@@ -129,10 +131,7 @@ def _soap_bodies(received: Received) -> Iterator[Element]:
         raise ValueError(f"it is an HTML page{shown}")
     encoding = _encoding(xml, received.charset)
     for envelope in slices.envelopes(xml):
-        try:
-            root = parse_envelope(envelope, encoding)
-        except LookupError:
-            raise ValueError("its character set is unknown") from None
+        root = parse_envelope(envelope, encoding)
         body = markup.find(root, "Body")
         if markup.local_name(root) != "Envelope" or body is None:
             raise ValueError("it is not a SOAP envelope")
@@ -145,10 +144,24 @@ def _encoding(xml: bytes, charset: str | None) -> str | None:
         return None
     declared = _DECLARED.match(xml[:200])
     name = declared[1].decode() if declared else charset or ""
+    if not name:
+        return None
     for pattern, standard in _JAVA_CHARSETS:
         if match := re.fullmatch(pattern, name, re.IGNORECASE):
-            return match.expand(standard)
-    return None if declared else charset
+            name = match.expand(standard)
+            break
+    try:
+        etree.XMLParser(encoding=name)
+    except (LookupError, ValueError):
+        # Text in another character set is practically never valid UTF-8, which is XML's default.
+        if b"\0" in xml or not _is_utf_8(xml):
+            raise ValueError(f"its character set {name[:40]!r} is unknown") from None
+        return "UTF-8"
+    return None if declared and name == declared[1].decode() else name
+
+
+def _is_utf_8(data: bytes) -> bool:
+    return data.decode(errors="ignore").encode() == data
 
 
 def _not_soap(status: int, what: str, why: str) -> OmieError:

@@ -9,7 +9,7 @@ from lxml import etree
 
 from omie_client import workers
 from omie_client.clock import Clock
-from omie_client.errors import InvalidInput
+from omie_client.errors import InvalidInput, Rejected
 from omie_client.governor import ClientClosed, Permit, Purpose
 from omie_client.identity import Identity
 from omie_client.settings import Settings
@@ -100,7 +100,14 @@ class Soap:
             for tap in self.taps:
                 tap(message, received)
             write = request.purpose != Purpose.READ
-            return read(interpret(received, what, self.wording, write=write))
+            # An error page or a server's Fault may be a proxy's, which still holds the request.
+            try:
+                reply = interpret(received, what, self.wording, write=write)
+            except Rejected:
+                permit.answered()
+                raise
+            permit.answered()
+            return read(reply)
 
         try:
             return await workers.at_once(decode)

@@ -8,7 +8,7 @@ import re
 import ssl
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import partial
@@ -26,7 +26,7 @@ from omie_client.identity import Identity
 from omie_client.log import guarding
 from omie_client.settings import Settings
 from omie_client.settings.connection import endpoint
-from omie_client.ws.wire import failures
+from omie_client.ws.wire import early_reply, failures
 from omie_client.ws.wire.body import Body, CutOff, Unreadable
 from omie_client.ws.wire.message import Message
 from omie_client.ws.wire.reply import Received, bad_reply
@@ -47,12 +47,16 @@ class _Exchange:
 
     permit: Permit[Any]
     receive: Callable[[httpx.Response], Awaitable[Received]]
+    large: bool
+    cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
     left: bool = False
     replied: bool = False
     unconnected: bool = False
 
     async def trace(self, event: str, about: Any) -> None:
         self.unconnected |= event == "connection.connect_tcp.failed"
+        if event == "connection.connect_tcp.complete" and self.large:
+            early_reply.listen(about["return_value"], self.cleanup)
         # A proxy's CONNECT passes here too.
         if event == "http11.send_request_headers.started" and about["request"].method == b"POST":
             self.permit.ensure_held()
@@ -77,8 +81,8 @@ class _Connections(network.HttpTransport):
             exchange.replied = True
             if response.status_code in _GATEWAY_ERRORS:
                 exchange.note_arrival_is_bounded()
-            else:
-                exchange.permit.answered()
+            elif exchange.permit.request.purpose == Purpose.READ:
+                exchange.permit.answered()  # A write is answered only by what its reply says.
             if response.status_code in _COME_BACK_LATER:
                 now = exchange.permit.clock.now()
                 exchange.permit.retry_after_seconds = _retry_after(response.headers, now)
@@ -172,13 +176,15 @@ class Transport:
     async def _post(
         self, message: Message, permit: Permit[Any], what: str, folder: Path | None
     ) -> Received:
-        carrier = self._reads if permit.request.purpose == Purpose.READ else self._writes
-        exchange = _Exchange(permit, partial(self._receive, folder=folder))
+        read, size = permit.request.purpose == Purpose.READ, len(message.content)
+        carrier = self._reads if read else self._writes
+        large = not read and size > failures.LARGE_BYTES
+        exchange = _Exchange(permit, partial(self._receive, folder=folder), large)
         permit.ensure_held()
         token = _EXCHANGE.set(exchange)
         try:
             async with asyncio.timeout(self._settings.ws_total_timeout_seconds):
-                with guarding(*network.HTTP_LOGGERS):
+                with guarding(*network.HTTP_LOGGERS), exchange.cleanup:
                     response = await carrier.post(self._url, message.content, message.headers)
         except Unreadable as error:
             raise bad_reply(what, str(error), transient=isinstance(error, CutOff)) from None
@@ -190,7 +196,9 @@ class Transport:
             if self._proxy and (exchange.unconnected or isinstance(error, httpx.ProxyError)):
                 raise failures.of_proxy(error, what, self._host, self._proxy) from error
             left, met = exchange.left, self._met
-            raise failures.classify(error, what, self._host, left=left, met=met) from error
+            raise failures.classify(
+                error, what, self._host, left=left, met=met, size=size
+            ) from error
         finally:
             _EXCHANGE.reset(token)
             self._met |= exchange.replied
@@ -203,6 +211,8 @@ class Transport:
                 await carrier.aclose()
 
     async def _receive(self, response: httpx.Response, folder: Path | None) -> Received:
+        if response.status_code == httpx.codes.REQUEST_ENTITY_TOO_LARGE:
+            return Received(response.status_code, b"")  # A reset may have cut its page short.
         kind, encoding = (response.headers.get(f"Content-{n}", "") for n in ("Type", "Encoding"))
         body = Body(kind, encoding, self._settings, folder)
         batch: list[bytes] = []

@@ -106,3 +106,18 @@ async def test_short_retry_after_is_waited_out(omie, sandbox, clock, no_pauses):
     assert statuses(await omie.ws.submit_offers(offer(), **MD)) == ["accepted"]
     (request,) = sandbox.referee.requests_for("AltaOfertasMD")
     assert (request.arrival - began).total_seconds() >= 20
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the key needs a temporary folder")
+async def test_process_that_may_write_no_file_cancels(omie, sandbox):
+    await omie.ws.submit_offers(offer(), **MD)
+    bot = f"""
+import resource
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+from omie_client import BlockingOmie
+with BlockingOmie.from_env() as omie:
+    omie.ws.cancel_offers("UNIT1", session="MD", day="{DAY}")
+"""
+    env = {**os.environ, **sandbox.env()}
+    subprocess.run([sys.executable, "-Bc", bot], env=env, capture_output=True, timeout=90)
+    assert prices(sandbox) == {}

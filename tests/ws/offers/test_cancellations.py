@@ -101,6 +101,9 @@ async def test_cancellation_without_the_store_does_not_hide_the_next_offer(
         again = await omie.ws.submit_offers(offer(), **MD, force=not note_possible)
         assert statuses(again) == ["accepted"]
         assert statuses(await omie.ws.submit_offers(offer(), **MD)) == ["unchanged"]
+    clock.advance(2 * 24 * 3600)
+    async with Omie(settings_for(sandbox), clock=clock) as after_the_day:
+        await after_the_day.ws.known_offers(**MD)
     assert not list(tmp_path.glob("state/*/*/*"))
 
 

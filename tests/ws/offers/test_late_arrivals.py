@@ -5,6 +5,7 @@ import pytest
 from omie_client import Omie, OutcomeUnknown
 from support.clients import settings_for, until
 from support.offers import IDA, MD, offer, prices, statuses
+from support.soap import fault
 
 LATE_SECONDS = 300
 
@@ -117,3 +118,26 @@ async def test_cancelling_all_covers_a_unit_whose_lost_offer_landed_late(
     await elsewhere.submit_offers(offer(5), **MD)
     await omie.ws.cancel_all_offers(**MD)
     assert prices(sandbox) == {}
+
+
+@pytest.mark.parametrize("cancelling", [False, True])
+@pytest.mark.parametrize(
+    ("status", "body"),
+    [
+        (500, b"<html><title>Proxy Error</title></html>"),
+        (408, b""),
+        (200, b"<html><title>Your request is being scanned</title></html>"),
+        (500, fault("Server", "The back end timed out")),
+    ],
+    ids=["500", "408", "page", "fault"],
+)
+async def test_reply_that_may_be_a_proxys_does_not_end_the_wait(
+    omie, sandbox, clock, status, body, cancelling
+):
+    sandbox.faults.raw_reply(body, status=status)
+    with pytest.raises(OutcomeUnknown):
+        await (omie.ws.cancel_offers if cancelling else omie.ws.submit_offers)(offer(5), **MD)
+    clock.advance(11)
+    for _ in range(2):
+        assert statuses(await omie.ws.submit_offers(offer(50), **MD)) == ["accepted"]
+    assert len(await omie.in_doubt()) == 1

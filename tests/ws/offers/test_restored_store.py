@@ -6,15 +6,17 @@ import pytest
 
 from omie_client import Omie
 from omie_client.cli.main import main
+from support import obstacles
 from support.clients import settings_for
 from support.offers import MD, offer, prices, statuses
 
 
 @pytest.fixture
 def submit(sandbox, clock):
-    async def submit(store, price):
-        async with Omie(settings_for(sandbox, store=store), clock=clock) as omie:
-            return statuses(await omie.ws.submit_offers(offer(price), **MD))[0]
+    async def submit(store, price, unit="UNIT1", late_seconds=0):
+        settings = settings_for(sandbox, store=store, ws_late_arrival_seconds=late_seconds)
+        async with Omie(settings, clock=clock) as omie:
+            return statuses(await omie.ws.submit_offers(offer(price, unit), **MD))[0]
 
     return submit
 
@@ -39,6 +41,39 @@ async def test_restored_file_skips_nothing_on_old_knowledge(
         shutil.rmtree(tmp_path / "state")
     assert [await submit(store, 50) for _ in range(2)] == ["accepted", "unchanged"]
     assert prices(sandbox) == {"UNIT1": 50}
+
+
+@pytest.mark.parametrize("unit", ["UNIT1", "UNSEEN"])
+async def test_nothing_is_skipped_while_a_file_from_before_the_restoration_may_land(
+    submit, clock, tmp_path, unit
+):
+    await submit(store := tmp_path / "store.sqlite", 1)
+    shutil.move(shutil.copy(store, tmp_path / "saved"), store)
+    assert [await submit(store, 50, unit, 300) for _ in range(2)] == ["accepted"] * 2
+    clock.advance(300)
+    assert [await submit(store, 50, unit, 300) for _ in range(2)] == ["accepted", "unchanged"]
+
+
+async def test_restoration_is_noticed_under_another_spelling_of_the_store(submit, tmp_path):
+    await submit(store := tmp_path / "store.sqlite", 50)
+    saved = shutil.copy(store, tmp_path / "saved")
+    await submit(tmp_path / "state" / ".." / store.name, 60)
+    shutil.copy(saved, store)
+    assert await submit(store, 50) == "accepted"
+
+
+async def test_offline_cancellation_reaches_every_store_however_it_was_spelt(
+    submit, sandbox, clock, tmp_path
+):
+    stores = tmp_path / "a.sqlite", tmp_path / "b.sqlite"
+    for store in stores:
+        await submit(store, 50)
+    alias = settings_for(sandbox, store=tmp_path / "state" / ".." / "a.sqlite")
+    with obstacles.ALL["store_is_down"](sandbox):
+        async with Omie(alias, clock=clock) as omie:
+            await omie.ws.cancel_offers("UNIT1", **MD)
+    for store in stores:
+        assert [await submit(store, 50) for _ in range(2)] == ["accepted", "unchanged"]
 
 
 async def test_tables_restored_from_a_dump_skip_nothing(submit, postgres, tmp_path):

@@ -73,3 +73,25 @@ def test_gzip_of_several_members_is_read_whole_and_a_cut_member_is_noticed(step)
     )
     with pytest.raises(CutOff):
         read(data[:-3], "text/xml", "gzip", step=step)
+
+
+@pytest.mark.parametrize("step", [1, 1 << 20])
+@pytest.mark.parametrize(
+    ("encoding", "layers"),
+    [("UTF-8", 0), ("none", 0), ("gzip, gzip", 2), ("gzip, gzip", 1), ("identity,GZIP", 1)],
+)
+def test_odd_content_encodings_are_read(encoding, layers, step):
+    data = b"<xml/>"
+    for _ in range(layers):
+        data = gzip.compress(data)
+    assert read(data, "text/xml", encoding, step=step)[0] == b"<xml/>"
+
+
+def test_compression_that_cannot_be_undone_is_named_and_layers_have_limits():
+    for encoding in ("br", "bz2", "gzip,gzip,gzip"):
+        with pytest.raises(Unreadable, match=encoding):
+            read(b"", "text/xml", encoding)
+    with pytest.raises(Unreadable, match="larger than"):
+        read(gzip.compress(gzip.compress(b"") * 1000), "text/xml", "gzip, gzip", SMALL)
+    with pytest.raises(CutOff):
+        read(gzip.compress(gzip.compress(b"<xml/>")[:-4]), "text/xml", "gzip, gzip")

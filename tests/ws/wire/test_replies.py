@@ -142,3 +142,13 @@ async def test_time_without_an_offset_is_right_in_octobers_repeated_hour(ws, san
     clock.step_wall((now - clock.now()).total_seconds())
     sandbox.faults.raw_reply(envelope('<FechaHora v="2027-10-31T02:30:00"/>'))
     assert await ws.server_time() == now
+
+
+@pytest.mark.parametrize("head", [b"", b'<?xml version="1.0" encoding="null"?>'])
+async def test_unknown_character_set_is_passed_over_for_utf_8_and_else_named(ws, sandbox, head):
+    for codec in ("utf-8", "latin-1"):
+        body = head + envelope(refusal("OK", "Sesión"), codec)
+        sandbox.faults.raw_reply(body, content_type="text/xml; charset=null")
+    assert (await ws.call("ConsultaIdiomas")).answers == (("OK", "Sesión"),)
+    with pytest.raises(BadReply, match="character set 'null'"):
+        await ws.call("ConsultaIdiomas")

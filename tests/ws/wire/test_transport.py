@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import sys
 import threading
 from urllib.parse import urlsplit
 
@@ -338,3 +339,24 @@ async def test_turn_held_across_a_suspend_is_not_used(sandbox, connect, clock, m
     await (omie := connect()).ws.server_time()
     outcomes = [entry.outcome async for entry in omie.journal(kind="outcome")]
     assert (outcomes, sent(sandbox, "ConsultaFechaHora")) == (["never_sent", "answered"], 1)
+
+
+LARGE = (WRITE[0], f"<Umm>{'x' * 6_000_000}</Umm>")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems drop what precedes a reset")
+@pytest.mark.parametrize("rest", [b"0\r\n\r\n", b"99\r\n\r\ncut"])
+async def test_refusal_that_comes_before_the_request_is_read_is_heard(sandbox, connect, rest):
+    def refuse(tls):
+        tls.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        tls.recv(65536)
+        tls.sendall(b"HTTP/1.1 413 Too Large\r\nContent-Length: " + rest)
+
+    with server(sandbox.pki.server_context(), refuse) as url, pytest.raises(Rejected, match="413"):
+        await connect(ws_url=url).ws.call(*LARGE)
+
+
+async def test_hanging_up_on_a_large_request_names_its_size(sandbox, connect):
+    hanging_up = server(sandbox.pki.server_context(), lambda tls: tls.recv(65536))
+    with hanging_up as url, pytest.raises(OutcomeUnknown, match=r"too large.* 6,00\d kB"):
+        await connect(ws_url=url).ws.call(*LARGE)
