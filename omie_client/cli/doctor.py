@@ -20,6 +20,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source.add_argument(
         "--replay", type=Path, metavar="PATH", help="judge a recording instead, offline"
     )
+    source.add_argument(
+        "--show-profile",
+        action="store_true",
+        help="only print every key of the MIC profile in force, with comments",
+    )
     parser.add_argument(
         "--listen",
         type=float,
@@ -41,6 +46,14 @@ def run(args: argparse.Namespace) -> int:
     from omie_client.formats.atomic import atomic_write
     from omie_client.mic.wire.profile import Profile
 
+    if args.show_profile:
+        if args.suggest or args.json or args.listen is not None:
+            raise InvalidInput("--show-profile runs no check, so it takes no other option.")
+        setup = local.read_setup(None)
+        if fault := setup.faults.get("mic_profile"):
+            raise InvalidInput(fault)
+        print(text.whole_profile(Profile.load(setup.settings.mic_profile)))
+        return 0
     if args.replay and args.listen is not None:
         raise InvalidInput("--listen needs a live run, and --replay is offline.")
     if args.suggest:
@@ -60,6 +73,7 @@ def run(args: argparse.Namespace) -> int:
                 "differences": report.differences,
                 "suggested_settings": text.settings_snippet(report),
                 "suggested_profile": text.profile_snippet(report),
+                "guesses": report.guesses,
                 "unchecked": report.unchecked,
             }
         )

@@ -37,6 +37,9 @@ def unchecked(judge: MicJudge | None) -> Iterator[str]:
     yield from _MIC
     if not judge.saw_an_iceberg:
         yield "An iceberg's quantities (records.order.hidden): run again while the agent has one."
+    for record in ("order", "trade"):
+        if fields := list(judge.unread(record)):
+            yield f"What these fields of {record}s mean, which no key reads: {', '.join(fields)}."
     if judge.absent:
         yield f"{', '.join(judge.absent)}: these are optional, and no message had them."
     if records := [f"[records.{name}]" for name in _RECORDS if f"records.{name}" not in seen]:

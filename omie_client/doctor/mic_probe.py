@@ -147,7 +147,7 @@ class MicProbe:
             self._contracts(),
             self._orders(),
             self._ask("operating_limit", agent=self._channel.supervisor.agent),
-            *map(self._ask, ("represented_agents", "order_limits", "notices", "trade_list")),
+            *map(self._ask, ("represented_agents", "order_limits", "notices")),
         )
 
     async def _minimum_times(self) -> None:
@@ -165,7 +165,7 @@ class MicProbe:
             await self._throttle.presume_the_worst(types)
 
     async def _contracts(self) -> None:
-        user = await self._ask("user_info")
+        user, trades = await asyncio.gather(self._ask("user_info"), self._ask("trade_list"))
         zone = user.units[0].zone if user and user.units else Zone("ES")
         market = await self._ask("market_info", zone=zone)
         names = ("contract_info", "reference_price")
@@ -175,8 +175,16 @@ class MicProbe:
             self._probe.checks += [skipped(check_name(name), reason) for name in names]
             return
         booked = {book.contract_id for book in market[1] or () if book.entries}
-        chosen = max(market[0], key=lambda c: (c.state is ContractState.TRADING, c.id in booked))
-        await asyncio.gather(*(self._ask(n, zone=zone, contract_id=chosen.id) for n in names))
+        ranked = sorted(
+            market[0], key=lambda c: (c.state is not ContractState.TRADING, c.id not in booked)
+        )
+        # One that has never traded may have no reference price.
+        traded = {trade.contract_id for trade in trades[1]} if trades else set()
+        priced = next((each for each in ranked if each.id in traded), ranked[0])
+        await asyncio.gather(
+            self._ask("contract_info", zone=zone, contract_id=ranked[0].id),
+            self._ask("reference_price", zone=zone, contract_id=priced.id),
+        )
 
     async def _orders(self) -> None:
         listed = await self._ask("order_list")

@@ -2,20 +2,32 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
-from omie_client.doctor import envelopes, skew, vocabulary
-from omie_client.doctor.matching import leftovers, pair, paths_in, show
-from omie_client.doctor.profile_diff import ProfileDiff, Role
+from omie_client.doctor import envelopes, request_names, skew, vocabulary
+from omie_client.doctor.matching import MOST_SHOWN, leftovers, pair, paths_in, show
+from omie_client.doctor.profile_diff import PRICE, ProfileDiff, Role
 from omie_client.doctor.recording import Exchange
-from omie_client.doctor.report import Check, Difference, Verdict, failed, from_error, passed, warned
+from omie_client.doctor.report import (
+    Check,
+    Difference,
+    Guess,
+    Verdict,
+    failed,
+    from_error,
+    passed,
+    skipped,
+    warned,
+)
 from omie_client.errors import BadReply, SettingsError
 from omie_client.market.orders import OrderStatus
 from omie_client.mic.wire.decoders import Decoders
 from omie_client.mic.wire.outcomes import status_shape
 from omie_client.mic.wire.profile import BROADCASTS, Profile
-from omie_client.mic.wire.shapes import ProfileMismatch, look_up, parse
+from omie_client.mic.wire.shapes import ABSENT, ProfileMismatch, look_up, parse
 from omie_client.settings import Settings
 
 INQUIRIES = (
@@ -76,6 +88,8 @@ class MicJudge:
         """The profile's sections of which a sample was compared."""
         self._absent: set[str] = set()
         self._present: set[str] = set()
+        self._unread: dict[str, dict[str, list[Any]]] = {}
+        self._order_paths: dict[str, str] = {}
         self._iceberg = False
         self._settings = settings
         self._profile = profile
@@ -123,6 +137,14 @@ class MicJudge:
     def absent(self) -> list[str]:
         """The keys of optional fields that no sample had."""
         return sorted(self._reshaped._absent - self._reshaped._present)
+
+    def unread(self, record: str) -> dict[str, list[Any]]:
+        """The fields of a record such as `order` that no key reads, nor any suggestion."""
+        return self._reshaped._unread.get(f"records.{record}", {})
+
+    def guesses(self) -> tuple[Guess, ...]:
+        paths = self._reshaped._order_paths
+        return tuple(request_names.guess(self._profile, paths, self.unread("order")))
 
     @property
     def saw_an_iceberg(self) -> bool:
@@ -187,6 +209,11 @@ class MicJudge:
         self.seen |= {name, *(key.rpartition(".")[0] for key in diff.paths)}
         self._absent |= diff.absent
         self._present |= diff.paths.keys()
+        for section, fields in diff.unread.items():
+            self._unread.setdefault(section, {}).update(fields)
+        for key, path in diff.paths.items():
+            if key.startswith("records.order."):
+                self._order_paths[key.rpartition(".")[2]] = path
         try:
             value = self._decoders.read(name, exchange.reply.encode())
         except ProfileMismatch as error:
@@ -200,14 +227,44 @@ class MicJudge:
         except BadReply as error:
             check = from_error(title, error)
             return dataclasses.replace(check, differences=(_ADAPTER,)), None
-        if diff.differences:
-            return warned(title, "Some of it would be passed over.", diff.differences), value
-        lists = [
-            f"{key.rpartition('.')[2]}: {len(values[0])}"
-            for key, values in diff.values.items()
-            if key.startswith(f"{name}.") and values and isinstance(values[0], list)
-        ]
-        return passed(title, "As assumed" + (f" ({', '.join(lists)})." if lists else ".")), value
+        if differences := [*diff.differences, *self._outside_envelope(name, diff, exchange)]:
+            return warned(title, "Some of it would be passed over.", differences), value
+        if PRICE in diff.absent:
+            names = ", ".join(list(diff.unread["reference_price.reply"])[:MOST_SHOWN])
+            reason = (
+                f"The reply has nothing at {self._profile[PRICE]} ({PRICE}). Its fields: "
+                f"{names or 'none'}. If none is the price, run again when the agent has a trade."
+            )
+            return skipped(title, reason), value
+        return passed(title, _summary(name, diff)), value
+
+    def _outside_envelope(
+        self, name: str, diff: ProfileDiff, exchange: Exchange
+    ) -> Iterator[Difference]:
+        """What this reply left out will come where the other replies have their data."""
+        for key in sorted(diff.absent):
+            if not key.startswith(f"{name}.reply.") or key.endswith(".sequence"):
+                continue
+            path, envelope = self._profile[key], self._envelope
+            there = envelope and look_up(_parsed(exchange), envelope) is not ABSENT
+            if there and "." not in path and key not in self._profile.given:
+                problem = (
+                    f"It was not seen, and other replies have their data under {envelope}. Its "
+                    "name is still a guess, so run again when the reply has it."
+                )
+                yield Difference(key, problem, (), f"{envelope}.{path}")
+
+    @cached_property
+    def _envelope(self) -> str:
+        """The object in which most replies have their fields."""
+        diffs = filter(None, (self._diff(e) for e in self._exchanges if e.name in INQUIRIES))
+        found = Counter(
+            path.rpartition(".")[0]
+            for diff in diffs
+            for key, path in diff.paths.items()
+            if ".reply." in key
+        )
+        return max(found, key=found.__getitem__, default="")
 
     def _doubts(self, name: str, value: Any) -> Iterator[Difference]:
         if name == "minimum_times" and looks_like_seconds(list(value.values())):
@@ -355,6 +412,19 @@ class MicJudge:
         return next(iter(pair(scores)), None)
 
 
+def _summary(name: str, diff: ProfileDiff) -> str:
+    own = {key: values for key, values in diff.values.items() if key.startswith(f"{name}.")}
+    lists = [
+        f"{key.rpartition('.')[2]}: {len(values[0])}"
+        for key, values in own.items()
+        if values and isinstance(values[0], list)
+    ]
+    counts = f" ({', '.join(lists)})" if lists else ""
+    unseen = {*diff.absent, *(key for key, values in own.items() if values in ([], [[]]))}
+    names = ", ".join(sorted({key.rpartition(".")[2] for key in unseen}))
+    return f"It can be read{counts}. Not seen: {names}." if names else f"As assumed{counts}."
+
+
 def _reshapes(difference: Difference, profile: Profile) -> bool:
     value = difference.suggestion
     return difference.reshapes and value is not None and value != profile[difference.key]
@@ -364,7 +434,7 @@ def _joined(first: Check, last: Check, taken: dict[str, Difference]) -> Check:
     """The verdict under the agent's profile, with the differences under the reshaped one."""
     differences = (*taken.values(), *(each for each in last.differences if each.key not in taken))
     graver = max((first, last), key=lambda each: (each.exit_code, each.verdict is Verdict.WARNING))
-    if graver.verdict is Verdict.OK and differences:
+    if graver.verdict in (Verdict.OK, Verdict.SKIPPED) and differences:
         return warned(first.name, "Some of it would be passed over.", differences)
     if graver is first and last.verdict is Verdict.OK and first is not last and not differences:
         differences = tuple(each for each in first.differences if each.reshapes)

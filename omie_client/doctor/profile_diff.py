@@ -35,6 +35,7 @@ Role = Literal["code", "number", "words"]
 _SAMPLE = 50
 _EARLIEST_YEAR = 2000
 _IN_PLACE_SCORE = 10.0
+_NO_STRAY_WORD = 3.0
 _ROLES: dict[str, Role] = {
     "status.status": "code",
     "status.code": "code",
@@ -42,7 +43,11 @@ _ROLES: dict[str, Role] = {
     "status.text": "words",
     "records.error.code": "code",
     "records.error.text": "words",
+    "records.trade.state": "code",
+    "records.book_entry.removed": "code",
 }
+_LARGEST_DURATION = 86_400_000
+PRICE = "reference_price.reply.price"
 # Requests are seen to spell these as the profile does, so that spelling must stay the first.
 _SEEN_IN_REQUESTS = ("side", "zone")
 
@@ -68,6 +73,8 @@ class ProfileDiff:
         self.paths: dict[str, str] = {}
         self.absent: set[str] = set()
         """The keys of optional fields that no record had, with no sign of another name."""
+        self.unread: dict[str, dict[str, list[Any]]] = {}
+        """By section, the values at each path that no key reads."""
         self.plain: set[str] = set()
         """The codes and amounts themselves."""
         self._profile = profile
@@ -81,6 +88,7 @@ class ProfileDiff:
         self.differences += variants.differences(
             variants.Sample(self._profile, shape.section, records, layout.paths, unused, self._now)
         )
+        self._note_unread(shape.section, unused, at)
         for name, declared in shape.fields.items():
             key, path, kind = f"{shape.section}.{name}", layout.paths.get(name), _bare(declared)
             if name in layout.missed:
@@ -119,6 +127,7 @@ class ProfileDiff:
             for name in missed
             for path, values in unused.items()
             if _fits(shape.fields[name], values)
+            if not (isinstance(values[0], dict) and _has_empty(name, unused))
         }
         for name, path in pair(scores).items():
             paths[name] = path
@@ -151,7 +160,7 @@ class ProfileDiff:
         if not (records := self._records(kind, values)[:_SAMPLE]):
             return 0.0
         layout = self._lay_out(kind.shape, records)
-        needed = [name for name, each in kind.shape.fields.items() if isinstance(each, Scalar)]
+        needed = _needed(kind)
         convincing = 3 * len(layout.paths.keys() & needed) >= 2 * len(needed)
         return layout.score if convincing or isinstance(values[0], list) else 0.0
 
@@ -167,6 +176,9 @@ class ProfileDiff:
         if not isinstance(kind, Scalar):
             fit, is_object = self._fit(kind, values), isinstance(values[0], dict)
             if is_object and (not fit or shape.section.startswith("records.")):
+                return 0.0
+            # Any envelope has one text or one id, so only its name can show such a record.
+            if is_object and not score and len(_needed(kind)) == 1 and ".reply" in shape.section:
                 return 0.0
             return score + fit + 0.1 * (not is_object)
         given = [value for value in values if value is not None]
@@ -219,19 +231,40 @@ class ProfileDiff:
         empty = all(isinstance(each, dict) for each in records) and not any(there)
         if path is None and isinstance(_bare(declared), Many) and empty:
             beside = (values for at, values in layout.unused.items() if at != ".")
-            if (there or isinstance(declared, Many)) and not any(
-                holds_records(v[0]) for v in beside
+            if (there or isinstance(declared, Many)) and (
+                _has_empty(key.rpartition(".")[2], layout.unused)
+                or not any(holds_records(v[0]) for v in beside)
             ):
                 problem = f"{where} is null or left out, as an empty list may be."
                 flag = Difference("lists.may_be_missing", problem, (), True, reshapes=True)
                 self.differences.append(flag)
                 return
-        if path is None and isinstance(declared, Maybe):
+        alternatives: tuple[str, ...] = ()
+        if path is None and not there and key == PRICE:
+            problem += " Run again when the agent has a trade: an untraded contract may have none."
+            alternatives = ("lists.may_be_missing",)
+        elif path is None and not there and isinstance(declared, Maybe) and declared.sparse:
+            problem += " Not every message has it, so leave the key unless it is one of these."
+        elif path is None and isinstance(declared, Scalar):
+            problem += " If it must be worked out from other fields, only an adapter can do that."
+            alternatives = ("OMIE_MIC_ADAPTER",)
+        elif path is None and isinstance(declared, Maybe):
             problem += ' If the server has no such field, set the key to "".'
             others = (values for at, values in layout.unused.items() if at != ".")
             if isinstance(declared.kind, Scalar) and not there:
                 path = None if any(_fits(declared, values) for values in others) else ""
-        self.differences.append(Difference(key, problem, tuple(sent), path))
+        self.differences.append(
+            Difference(key, problem, tuple(sent), path, alternatives=alternatives)
+        )
+
+    def _note_unread(self, section: str, unused: dict[str, list[Any]], at: str) -> None:
+        leaves = {path: values for path, values in unused.items() if type(values[0]) is not dict}
+        self.unread.setdefault(section, {}).update(leaves)
+        # An adapter may work a time out from a duration. A contract's numbers are all public.
+        for path, values in leaves.items():
+            public = section == "records.contract" or vocabulary.likeness("duration", path)
+            if public and all(_could_be_duration(each) for each in values if each is not None):
+                self.roles[f"{at}.{path}"] = "number"
 
     def _note_scalar(self, key: str, kind: Scalar, values: list[Any], place: str) -> None:
         if kind.form is Decimal or _ROLES.get(key) == "code" or kind.values_key:
@@ -272,6 +305,21 @@ class ProfileDiff:
 
 def _bare(declared: Any) -> Any:
     return declared.kind if isinstance(declared, Maybe) else declared
+
+
+def _needed(kind: Many) -> list[str]:
+    return [name for name, each in kind.shape.fields.items() if isinstance(each, Scalar)]
+
+
+def _has_empty(name: str, unused: dict[str, list[Any]]) -> bool:
+    """Whether a null or an empty list is named like the field."""
+    empty = (path.rpartition(".")[2] for path, values in unused.items() if values[0] in (None, []))
+    return any(vocabulary.likeness(name, each) >= _NO_STRAY_WORD for each in empty)
+
+
+def _could_be_duration(value: Any) -> bool:
+    text = str(value)
+    return text.isdecimal() and len(text) < 10 and int(text) <= _LARGEST_DURATION
 
 
 def _without(found: dict[str, list[Any]], taken: dict[str, str]) -> dict[str, list[Any]]:

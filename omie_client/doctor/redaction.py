@@ -35,6 +35,7 @@ _MOMENT = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?(Z|[+-]\d\d:?\d\d)?"
     r"(\[(UTC|GMT|CET|(Europe|Atlantic|Etc)/[\w+-]{1,20})\])?"
 )
+_DURATION = re.compile(r"PT(\d{1,5}[HMS]){1,3}")
 _SEPARATOR = re.compile(r"([ ;|,])")
 _MOST_PARTS = 60
 _RECENT = timedelta(days=400)
@@ -182,7 +183,7 @@ class Redactor:
         return self._text(value, exchange.received_at)
 
     def _text(self, text: str, now: datetime) -> str:
-        if not text or text in self._known:
+        if not text or text in self._known or _DURATION.fullmatch(text):
             return text
         if _NAME.fullmatch(text) and _plain(text) in self._spellings and not self._is_private(text):
             return text

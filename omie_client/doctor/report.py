@@ -42,6 +42,16 @@ class Difference:
 
 
 @dataclass(frozen=True, slots=True)
+class Guess:
+    """A name for a field of a request, which no read can show, taken from the agent's orders."""
+
+    key: str
+    value: str
+    if_refused: bool = False
+    """It adds a field, so take it only if the server refuses the request without it."""
+
+
+@dataclass(frozen=True, slots=True)
 class Check:
     name: str
     verdict: Verdict
@@ -55,6 +65,8 @@ class Report:
     checks: tuple[Check, ...]
     unchecked: tuple[str, ...] = field(repr=False)
     """The assumptions that this run could not test."""
+    guesses: tuple[Guess, ...] = field(default=(), repr=False)
+    """They change no verdict."""
 
     def __getitem__(self, name: str) -> Check:
         return {check.name: check for check in self.checks}[name]

@@ -188,4 +188,5 @@ async def _ask(
 def _report(checks: Iterable[Check], judge: MicJudge | None) -> Report:
     places = {name: place for place, name in enumerate(_ORDER)}
     ordered = sorted(checks, key=lambda check: places.get(check.name, len(places)))
-    return Report(tuple(ordered), tuple(assumptions.unchecked(judge)))
+    guesses = judge.guesses() if judge else ()
+    return Report(tuple(ordered), tuple(assumptions.unchecked(judge)), guesses)

@@ -3,17 +3,21 @@
 import json
 import re
 import textwrap
+import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from omie_client.doctor.report import Check, Difference, Report, Verdict
-from omie_client.mic.wire.profile import Profile
+from omie_client.mic.wire.profile import Profile, default_text
 
 _WIDTH = 100
 _LABELS = {Verdict.OK: "ok", Verdict.WARNING: "WARN", Verdict.FAILED: "FAIL"}
 _INDENT = " " * 8
 _NAME_WIDTH = 21
+_SUGGESTION = "{} # suggestion"
+_GUESS = "{} # guess: orders have this name"
+_IF_REFUSED = "# {} # guess: add it if the action is refused for a missing field"
 
 
 def render(report: Report) -> str:
@@ -40,7 +44,7 @@ def settings_snippet(report: Report) -> str:
         for each in report.differences
         if each.is_setting and each.suggestion is not None
     }
-    return _toml(values, values)
+    return _toml(values, dict.fromkeys(values, _SUGGESTION))
 
 
 def profile_snippet(report: Report, current: Profile | None = None) -> str:
@@ -51,18 +55,51 @@ def profile_snippet(report: Report, current: Profile | None = None) -> str:
         if not each.is_setting and each.suggestion is not None
     }
     kept = {tuple(key.split(".")): value for key, value in (current or Profile()).given.items()}
-    return _toml(kept | suggested, suggested)
+    guesses = {tuple(each.key.split(".")): each for each in report.guesses}
+    marks = {path: _IF_REFUSED if each.if_refused else _GUESS for path, each in guesses.items()}
+    values = kept | suggested | {path: each.value for path, each in guesses.items()}
+    return _toml(values, marks | dict.fromkeys(suggested, _SUGGESTION))
 
 
-def _toml(values: Mapping[tuple[str, ...], Any], suggested: Iterable[tuple[str, ...]]) -> str:
+def _toml(values: Mapping[tuple[str, ...], Any], marks: Mapping[tuple[str, ...], str]) -> str:
     tables: dict[str, list[str]] = {"": []}
     for path, value in values.items():
-        name = path[-1] if re.fullmatch(r"\w+", path[-1]) else json.dumps(path[-1])
-        written = json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-        mark = " # suggestion" if path in suggested else ""
-        tables.setdefault(".".join(path[:-1]), []).append(f"{name} = {written}{mark}\n")
+        line = marks.get(path, "{}").format(_assignment(path[-1], value))
+        tables.setdefault(".".join(path[:-1]), []).append(f"{line}\n")
     blocks = (f"[{name}]\n" * bool(name) + "".join(rows) for name, rows in tables.items() if rows)
     return "\n".join(blocks)
+
+
+def whole_profile(profile: Profile) -> str:
+    """Every key with its value in force, in the layout and with the comments of the default."""
+    lines, table = [], ""
+    for line in default_text().splitlines():
+        code, _, comment = (each.strip() for each in line.partition("#"))
+        if code.startswith("["):
+            table = code.strip("[]")
+        elif code:
+            ((name, default),) = tomllib.loads(code).items()
+            key = f"{table}.{name}"
+            value = profile.section(key) if isinstance(default, dict) else profile[key]
+            if value != default:
+                was = f"changed from {_written(default)}"
+                line = f"{_assignment(name, value)} # {was}" + f"; {comment}" * bool(comment)
+        lines.append(line)
+        if code == "[broadcast.queue_arguments]":
+            lines += [_assignment(*each) for each in profile.section(table).items()]
+    return "\n".join(lines)
+
+
+def _assignment(name: str, value: Any) -> str:
+    return (
+        f"{name if re.fullmatch(r'[A-Za-z0-9_]+', name) else json.dumps(name)} = {_written(value)}"
+    )
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_assignment(*each) for each in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _checks(report: Report) -> Iterator[str]:

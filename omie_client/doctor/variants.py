@@ -7,17 +7,29 @@ from datetime import UTC, datetime, time, timedelta
 from typing import Any
 
 from omie_client.doctor import vocabulary
-from omie_client.doctor.matching import pair, paths_in, show
+from omie_client.doctor.matching import MOST_SHOWN, pair, paths_in, show
 from omie_client.doctor.report import Difference
 from omie_client.market.calendar import MADRID
 from omie_client.mic.wire.profile import Profile
-from omie_client.mic.wire.shapes import KEY, VALUE, look_up
+from omie_client.mic.wire.shapes import ABSENT, KEY, VALUE, look_up
 from omie_client.mic.wire.times import NoOffset, read_time
 
 _ZONES = ("UTC", "Europe/Madrid", "Europe/Lisbon")
 _NEARLY_NOW = timedelta(minutes=15)
 _GATE = timedelta(minutes=60)
 _OPPOSITES = (("buy", "sell"), ("bid", "ask"), ("compra", "venta"))
+_YES: dict[str, tuple[str | int, ...]] = {
+    "N": ("Y", "S"),
+    "n": ("y", "s"),
+    "NO": ("YES", "SI"),
+    "No": ("Yes", "Si"),
+    "no": ("yes", "si"),
+    "F": ("T",),
+    "false": ("true",),
+    "False": (1,),
+    "0": (1, "1"),
+}
+"""By a flag's no, its yes in English and in Spanish."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +70,77 @@ def differences(sample: Sample) -> Iterator[Difference]:
 
 
 def _trade(sample: Sample) -> Iterator[Difference]:
+    yield from _annulment(sample) if "state" in sample.placed else ()
+    yield from _trade_state(sample)
     if sample.lacks("buy_order_id") and not {"order_id", "side"} <= sample.placed.keys():
         problem = "A trade names both orders, so its side and unit are those of our own."
         yield from _both(sample, ("buy_order_id", "sell_order_id"), _is_scalar, problem)
+
+
+def _trade_state(sample: Sample) -> Iterator[Difference]:
+    key, placed = "records.trade.state", "state" in sample.placed
+    if key in sample.profile.given and (placed or sample.lacks("state")):
+        return
+    problem = (
+        "No key reads a field that may tell of an annulment, so an annulled trade would stay in "
+        'the position. If none does, set the key to "{}".'
+    ).format(sample.placed.get("state", ""))
+    path = sample.find("annulled", _is_scalar) or sample.find("state", _is_scalar)
+    if path and not placed:
+        yield sample.suggest("state", path, problem)
+    elif sent := _possible_states(sample, any_flag=not placed):
+        yield Difference(key, problem, sent)
+
+
+def _possible_states(sample: Sample, *, any_flag: bool) -> tuple[str, ...]:
+    """The unread fields that are named like a state, or have the values of one."""
+    groups = ("trade_state", "order_status", *(("flag",) if any_flag else ()))
+    spelt = [*sample.profile.listed("values.trade_state.annulled")]
+    spelt += [v for each in sample.profile.spellings("order_status").values() for v in each]
+
+    def is_state(value: Any) -> bool:
+        known = value in spelt or any(vocabulary.meaning(group, value) for group in groups)
+        return known and isinstance(value, str | bool)
+
+    return tuple(
+        show(path, values[0])
+        for path, values in sample.unused.items()
+        if all(map(_is_scalar, values))
+        if any(vocabulary.likeness(field, path) for field in ("annulled", "state"))
+        or any(map(is_state, values))
+    )
+
+
+def _annulment(sample: Sample) -> Iterator[Difference]:
+    """A sample rarely has an annulled trade, so the spelling of one must often be inferred."""
+    key, path = "values.trade_state.annulled", sample.placed["state"]
+    listed, given = sample.profile.listed(key), key in sample.profile.given
+    seen = list(dict.fromkeys(v for v in sample.values("state") if isinstance(v, str | int)))
+    is_flag = vocabulary.likeness("annulled", path)
+    found = [
+        each
+        for each in seen
+        if vocabulary.meaning("trade_state", each) or (is_flag and _flag(each) == "yes")
+        if each not in listed
+    ]
+    if is_flag and not (found or any(_flag(each) == "yes" for each in listed)):
+        found = [yes for each in seen for yes in _YES.get(str(each), ())] * (not given)
+    foreign = path != Profile()["records.trade.state"] or any(map(_flag, seen))
+    if found or (seen and foreign and not given):
+        problem = "Give the value of an annulled trade. With any other, a trade stands."
+        sent = tuple(show(path, each) for each in seen[:MOST_SHOWN])
+        yield Difference(key, problem, sent, _spellings(sample.profile, key, found))
+
+
+def _flag(value: Any) -> str | None:
+    return vocabulary.meaning("flag", value) if not str(value).startswith("-") else None
+
+
+def _spellings(profile: Profile, key: str, found: list[Any]) -> Any:
+    """Beside those that the agent gave. A profile spells true as 1."""
+    kept = profile.listed(key) if key in profile.given else []
+    values = list(dict.fromkeys((*kept, *(1 if each is True else each for each in found))))
+    return None if not found else values if len(values) > 1 else values[0]
 
 
 def _book(sample: Sample) -> Iterator[Difference]:
@@ -94,14 +174,42 @@ def _order(sample: Sample) -> Iterator[Difference]:
     if sample.lacks("hidden") and (path := sample.find("hidden", _is_scalar)):
         problem = "An iceberg has a hidden quantity, which would not be counted."
         yield sample.suggest("hidden", path, problem)
+    key, status = "records.order.status", sample.placed.get("status")
+    if (
+        status
+        and key not in sample.profile.given
+        and (sent := _possible_states(sample, any_flag=False))
+    ):
+        problem = (
+            "No key reads a field that may be a state too. An adapter can merge it into the "
+            f'status. If the status tells all, set {key} = "{status}".'
+        )
+        yield Difference("records.order", problem, sent, alternatives=("OMIE_MIC_ADAPTER",))
 
 
 def _entry(sample: Sample) -> Iterator[Difference]:
     marks = sample.profile.listed("values.book_entry.removed")
     marked = (path for path, values in sample.unused.items() if any(v in marks for v in values))
     path = sample.find("removed", _is_scalar) or next(marked, None)
+    # Only a removal can do without a quantity.
+    at = sample.placed.get("quantity") or sample.profile["records.book_entry.quantity"]
+    named = any(vocabulary.likeness("quantity", each) for each in sample.unused)
+    bare = [r for r in sample.records if look_up(r, at) in (ABSENT, None) and not named]
     if sample.lacks("removed") and path:
         yield sample.suggest("removed", path, "A removal is a flag, which would be passed over.")
+    if not (path := sample.placed.get("removed")):
+        return
+    of_bare = [look_up(record, path) for record in bare]
+    found = [
+        each
+        for each in sample.values("removed")
+        if type(each) in (str, int) and each not in marks and _flag(each) != "no"
+        if _flag(each) or vocabulary.meaning("book_entry", each) or each in of_bare
+    ]
+    if found:
+        key, problem = "values.book_entry.removed", "A removal has a spelling that is not listed."
+        value = _spellings(sample.profile, key, found)
+        yield Difference(key, problem, (show(path, found[0]),), value, reshapes=True)
 
 
 def _contract(sample: Sample) -> Iterator[Difference]:

@@ -26,7 +26,7 @@ CONCEPTS = _sets("""
     entries: entries rows levels
     first: first ini initial inicial
     previous: previous prev parent orig anterior
-    original: original total ini initial inicial
+    original: original orig total ini initial inicial
     reference: reference ref referencia
     client: client cl
     zone: zone area zona
@@ -46,8 +46,12 @@ CONCEPTS = _sets("""
     time: time timestamp at date now ts fecha hora
     text: text txt reason remark detail description comment message texto
     name: name label title nombre
+    description: description descripcion caption
+    duration: duration dur length minutes mins duracion
+    opening: open opens opening apertura
+    closing: close closes closing closure cierre
     delivery: delivery dlvry entrega
-    trading: trading session negociacion
+    trading: trading session gate negociacion
     start: start from begin open inicio ini desde
     end: end to until close fin hasta
     power: power capacity potencia
@@ -68,6 +72,8 @@ CONCEPTS = _sets("""
     sell: sell seller ask asks offers venta ventas vendedor
     hidden: hidden invisible oculta
     removed: removed remove deleted delete eliminada
+    annulled: annulled annulment cancelled canceled cancellation cncl anulada anulado cancelada
+    undone: void voided recalled reversed revoked busted
     error: error errors err
     queue: queue cola
     broadcast: broadcast feed private difusion
@@ -106,11 +112,14 @@ FIELDS = _table("""
     valid_until: expiry time | expiry
     delivery_start: delivery start
     delivery_end: delivery end
-    trading_start: trading start
-    trading_end: trading end
+    trading_start: trading start | trading opening | opening
+    trading_end: trading end | trading closing | closing
+    name: name | description
+    annulled: annulled | undone | removed
+    validity: expiry request | expiry
     unit.code: unit | code | id
     agent.code: agent id | code | id
-    max_power: max power | power
+    max_power: max power | max quantity | power
     minimum_time.type, request_type: request
     minimum_time.time, times: interval | time
     min_price: min price
@@ -164,11 +173,27 @@ SPELLINGS = _sets("""
     action.cancelled_by_market: killed removed
     action.expired: expired
     action.rejected: rejected refused
+    trade_state.annulled: annulled cancelled canceled cncl void voided recalled reversed anulada
+    book_entry.removed: removed remove deleted delete del baja
+    flag.yes: y yes s si t true 1
+    flag.no: n no f false 0
 """)
 
 WRAPPERS = frozenset(
     ("data", "meta", "body", "payload", "result", "response", "item", "items", "list", "info")
 )
+_NO_PROSE = CONCEPTS["id"] | CONCEPTS["code"] | CONCEPTS["request"]
+_WORDS = frozenset().union(WRAPPERS, *CONCEPTS.values())
+_SHORTEST_ABBREVIATION = 4
+
+
+@functools.lru_cache(maxsize=4096)
+def _in_full(word: str) -> str:
+    """`descr` gives a word that starts so, if all such words mean the same."""
+    if word in _WORDS or len(word) < _SHORTEST_ABBREVIATION:
+        return word
+    longer = {each for each in _WORDS if each.startswith(word)}
+    return min(longer) if longer and any(longer <= each for each in CONCEPTS.values()) else word
 
 
 @functools.lru_cache(maxsize=4096)
@@ -188,7 +213,10 @@ def meaning(enumeration: str, value: object) -> str | None:
 
 def likeness(field: str, path: str, record: str = "") -> float:
     """How well a dotted path names a field. Zero is not at all."""
-    all_words, last_words = set(tokens(path)), set(tokens(path.rpartition(".")[2]))
+    last = tokens(path.rpartition(".")[2])
+    if field in ("text", "name") and last and last[-1] in _NO_PROSE:
+        return 0.0
+    all_words, last_words = set(map(_in_full, tokens(path))), set(map(_in_full, last))
     best = 0.0
     for option in (FIELDS.get(f"{record}.{field}") or FIELDS.get(field, field)).split("|"):
         wanted = [CONCEPTS.get(concept, frozenset()) for concept in option.split()]

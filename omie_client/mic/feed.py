@@ -20,6 +20,7 @@ _SAMPLE_BYTES = 10_000
 _WARN_EVERY_SECONDS = 5.0
 _CLOCK_STEP_SECONDS = 1.0
 _MOST_GROUPS = 10_000
+_MOST_UNKNOWN_TYPES = 20
 _PRIVATE = frozenset(("order_report", "trade_report"))
 _NUMBERED = _PRIVATE | {"heartbeat"}
 _OF_THE_MARKET = frozenset(("book_update", "contract_update"))
@@ -40,6 +41,8 @@ class Feed:
         self._sequence_header: str = profile["broadcast.sequence_header"]
         self._one_count = not (self._sequence_header or profile["broadcast.count_per"])
         self.received = self.reports = self.heartbeats = self.skipped = 0
+        self.unknown_types: set[str] = set()
+        """Those that were heard, and that the profile does not name."""
         self.lag_seconds = 0.0
         self.complete_at = float("-inf")
         """When a sequence number last showed that no report of an order had been lost."""
@@ -85,6 +88,8 @@ class Feed:
         elif problem:
             self._skip(RawMessage(type, message.body[:_SAMPLE_BYTES], problem), names)
         else:
+            if len(self.unknown_types) < _MOST_UNKNOWN_TYPES:
+                self.unknown_types.add(type[:80] or "(no type)")
             self._cache.messages._put(RawMessage(type, message.body))
         for name, content in contents.items():
             if name == "book_update":

@@ -44,6 +44,14 @@ class Liveness:
         was, self.private = self.private, self.public and not (quiet or deaf)
         if self.private and not was:
             _log.info("broadcasts are back")
+        elif was and not self.private and feed.unknown_types and (self.public or not feed.received):
+            _log.warning(
+                "no report of the agent's is recognised, and broadcasts came under unknown types; "
+                "orders are followed by inquiries. If one of these is a report, add it to "
+                "order_report.type or trade_report.type in the MIC profile. If none is, check "
+                "the source in [broadcast]",
+                unknown_types=", ".join(sorted(feed.unknown_types)),
+            )
         elif was and not self.public:
             _log.warning("broadcasts have stopped; the market is followed by inquiries")
         elif was and not self.private:

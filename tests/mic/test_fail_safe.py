@@ -190,6 +190,17 @@ async def test_book_that_cannot_be_had_is_asked_for_ever_more_rarely(sandbox, co
     assert all(took > 0.2 * 2**n for n, took in enumerate(pauses(sandbox, "ContractInfo")))
 
 
+async def test_reports_under_unknown_types_are_named_in_the_warning(
+    sandbox, contract, tmp_path, caplog
+):
+    path = profile(tmp_path, order_report__type="Mine", broadcast__silence_seconds=0.5)
+    async with connected(sandbox, mic_profile=path) as market:
+        await resting(market, contract)
+        await until(lambda: "order_report.type" in caplog.text)
+    assert "OrderReport" in caplog.text
+    assert "routing_keys" not in caplog.text
+
+
 async def test_without_a_source_the_agent_is_warned_and_polls_ever_more_rarely(
     sandbox, contract, caplog
 ):

@@ -28,7 +28,7 @@ class Packet(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class RawMessage:
-    """A reply or broadcast as OMIE sent it, unzipped."""
+    """A reply or broadcast, unzipped: as OMIE sent it, or as the adapter rewrote it."""
 
     type: str
     body: bytes = field(repr=False)

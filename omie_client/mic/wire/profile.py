@@ -137,10 +137,13 @@ class Profile:
             yield "broadcast.group_header needs broadcast.sequence_header."
 
 
+def default_text() -> str:
+    return resources.files(__package__).joinpath("default_profile.toml").read_text("utf-8")
+
+
 @functools.cache
 def _defaults() -> dict[str, Any]:
-    text = resources.files(__package__).joinpath("default_profile.toml").read_text("utf-8")
-    return dict(_flatten(tomllib.loads(text)))
+    return dict(_flatten(tomllib.loads(default_text())))
 
 
 def _defaults_beside(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The shape of each record, such as an order or a book, under a given profile."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -30,6 +32,7 @@ _log = get_logger(__name__)
 _LARGEST_EXPONENT = 15
 _LONGEST_MINIMUM_SECONDS = 86_400
 _NOTHING = Decimal(0)
+_MOST_PROBLEMS = 1000
 ID = Scalar(int)
 TEXT = Scalar(str)
 
@@ -51,6 +54,7 @@ class Records:
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
+        self._problems: Counter[str] = Counter()
         self.price = number(profile["numbers.price_scale"])
         self.quantity = number(profile["numbers.quantity_scale"])
         self.time = Scalar(TIME_FORM, partial(read_time, zone=profile["times.zone"]))
@@ -104,17 +108,19 @@ class Records:
 
         if self._profile["records.contract.zones"]:
             zones = self._many("contract_zone", together, None, zone=self._zone, state=state)
-            return self._many("contract", each_zone, _skip, **fields, zones=zones)
+            return self._many("contract", each_zone, self._skip, **fields, zones=zones)
         return self._many(
-            "contract", one_zone, _skip, **fields, zone=_sparse(self._zone), state=state
+            "contract", one_zone, self._skip, **fields, zone=_sparse(self._zone), state=state
         )
 
     def books(self) -> Many:
         place = {"contract_id": ID, "zone": self._zone, "revision": Maybe(ID)}
         if not self._profile["records.book.bids"]:
-            return self._many("book", BookData, _unreadable_book, **place, entries=self._entries())
+            return self._many(
+                "book", BookData, self._unreadable_book, **place, entries=self._entries()
+            )
         sides = {"bids": self._entries(Side.BUY), "asks": self._entries(Side.SELL)}
-        return self._many("book", _split_book, _unreadable_book, **place, **sides)
+        return self._many("book", _split_book, self._unreadable_book, **place, **sides)
 
     def units(self) -> Many:
         zones = {Zone(zone): names for zone, names in self._profile.section("unit_zones").items()}
@@ -128,7 +134,7 @@ class Records:
 
         zone = Maybe(self._zone) if any(zones.values()) else self._zone
         fields = {"zone": zone, "max_power": Maybe(self.quantity), "agent": self._agent}
-        return self._many("unit", unit, _skip, code=TEXT, **fields)
+        return self._many("unit", unit, self._skip, code=TEXT, **fields)
 
     def agents(self) -> Many:
         return self._many("agent", Agent, None, code=TEXT, name=Maybe(TEXT))
@@ -154,10 +160,8 @@ class Records:
         if self._profile["records.book_entry.removed"]:
             marks = self._meanings("book_entry", bool)
             fields = {name: _sparse(kind) for name, kind in fields.items()}
-            fields["removed"] = Maybe(
-                Scalar(str | int | bool, lambda mark: mark is True or mark in marks), True, True
-            )
-            make = _flagged_entry
+            fields["removed"] = Maybe(Scalar(str | int | bool), True, True)
+            make = partial(_flagged_entry, marks)
         if side is None:
             return self._many("book_entry", make, None, order_id=ID, **fields)
         del fields["side"]
@@ -165,6 +169,23 @@ class Records:
             "book_entry", lambda id, *rest: make(id, side, *rest), None, order_id=ID, **fields
         )
         return replace(entries, may_be_missing=True)
+
+    def _unreadable_book(self, read: Mapping[str, Any], problem: str) -> BookData:
+        book = BookData(read["contract_id"], read["zone"], None, (), unreadable=True)
+        self._warn("a book is unreadable", problem, contract=book.contract_id, zone=str(book.zone))
+        return book
+
+    def _skip(self, read: Mapping[str, Any], problem: str) -> None:
+        record = read.get("id", read.get("code"))
+        self._warn("an unreadable record is left out", problem, record=record)
+
+    def _warn(self, event: str, problem: str, **where: Any) -> None:
+        """At the 1st, 10th, 100th time and so on: a wrong profile spoils every message alike."""
+        if len(self._problems) > _MOST_PROBLEMS:
+            self._problems.clear()
+        self._problems[kind := re.sub(r"\[\d+\]", "", problem)] += 1
+        if str(times := self._problems[kind]).rstrip("0") == "1":
+            _log.warning(event, **where, problem=problem, times=times)
 
     def _many(
         self, name: str, make: Callable[..., Any], salvage: Salvage | None, /, **fields: Any
@@ -265,11 +286,14 @@ def _split_book(contract_id: int, zone: Zone, revision: int | None, *sides: Any)
     return BookData(contract_id, zone, revision, sides[0] + sides[1])
 
 
-def _flagged_entry(id: int, side: Any, price: Any, quantity: Any, removed: bool | None) -> Entry:
-    if removed:
+def _flagged_entry(marks: Any, id: int, side: Any, price: Any, quantity: Any, mark: Any) -> Entry:
+    if mark is True or mark in marks:
         return id, side or Side.BUY, _NOTHING, _NOTHING
     if side is None or price is None or quantity is None:
-        raise ValueError("an entry that is not removed lacks its side, price or quantity")
+        why = f"its flag {mark!r:.40} is not in the profile's values.book_entry.removed"
+        if mark is None:
+            why = "has no flag at the profile's records.book_entry.removed"
+        raise ValueError(f"an entry lacks its side, price or quantity, and {why}")
     return id, side, price, quantity
 
 
@@ -282,12 +306,3 @@ def _unreadable_order(read: Mapping[str, Any], problem: str) -> Unreadable:
 def _unreadable_trade(read: Mapping[str, Any], problem: str) -> Unreadable:
     ids = tuple(value for name, value in read.items() if name.endswith("order_id"))
     return Unreadable(problem, True, ids, read.get("contract_id"), read.get("unit"))
-
-
-def _unreadable_book(read: Mapping[str, Any], problem: str) -> BookData:
-    _log.warning("a book is unreadable", problem=problem)
-    return BookData(read["contract_id"], read["zone"], None, (), unreadable=True)
-
-
-def _skip(_: Mapping[str, Any], problem: str) -> None:
-    _log.warning("an unreadable record is left out", problem=problem)
