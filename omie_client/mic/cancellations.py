@@ -14,7 +14,7 @@ from omie_client.mic.poller import BETWEEN_LISTS_SECONDS, SnapshotPoller
 from omie_client.mic.send_queue import OrderCommand, SendQueues
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.wire.encoders import Target
-from omie_client.orders import facts
+from omie_client.orders import facts, resolution
 from omie_client.orders.record import Record
 from omie_client.orders.states import State
 
@@ -70,7 +70,8 @@ class Cancellations:
                         )
                     if blind or (attempts := attempts + 1) == _ATTEMPTS:
                         raise
-            await self._follow(tracked, lambda: tracked.has_its_trades, _REPORT_SECONDS)
+            lag = resolution.TRADE_LAG_SHARE * self._settings.mic_doubt_seconds
+            await self._follow(tracked, lambda: tracked.has_its_trades, _REPORT_SECONDS + lag)
         finally:
             tracked.cancelling -= 1
             self.notice(tracked)

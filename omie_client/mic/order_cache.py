@@ -299,7 +299,10 @@ class OrderCache(Blotter):
         if kind in (None, Kind.REJECTED, Kind.NOT_PLACED):
             reply, tracked.failure = tracked.reply, _failure(tracked, event)
             # A change that was refused leaves its order as it was, and its caller has the error.
-            if order is None and tracked.current.report and tracked.failure is reply:
+            at_once = tracked.failure is reply and not (
+                event.request and event.request.acknowledged
+            )
+            if order is None and tracked.current.report and at_once:
                 return
             order, text = tracked.current.view, str(tracked.failure)
         if kind in (None, Kind.SUBMITTED) or self._history is None:

@@ -118,7 +118,11 @@ class SnapshotPoller:
         """Whether something may have happened to the agent's orders that should be known by now."""
         age = self._clock.monotonic() - self.reconciler.listed_at
         unpolled = not self.live and age > self._list_seconds() + self._poll + BETWEEN_LISTS_SECONDS
-        return not self.ready.is_set() or self.feed.missed or self.lists_wanted or unpolled
+        return not self.ready.is_set() or self.feed.missed or self._is_outdated or unpolled
+
+    @property
+    def _is_outdated(self) -> bool:
+        return self.lists_wanted or self.reconciler.others_know_more
 
     def wake(self) -> None:
         for alarm in self._alarms:
@@ -167,8 +171,8 @@ class SnapshotPoller:
         elif self._while_blind.is_over(now) and reconciler.may_clear_blind_spots():
             self._while_blind.begin(now)
             await self._reconcile()
-        elif self.lists_wanted or unproven >= self._list_seconds():
-            await self._reconcile(routine=not self.lists_wanted)
+        elif self._is_outdated or unproven >= self._list_seconds():
+            await self._reconcile(routine=not self._is_outdated)
         elif reconciler.due_at(live=self.live) <= now:
             await reconciler.survey(live=self.live)
             if reconciler.due_at(live=self.live) <= now:

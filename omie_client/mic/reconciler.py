@@ -25,7 +25,8 @@ _NEVER = resolution.NEVER
 _ASKED_AT_START = 5
 _JUST_TRADED = timedelta(seconds=10)
 _TRADES_EVERY_SECONDS = 300.0
-_CLAIMED_AT_ONCE = 10
+_ASKED_AT_ONCE = 10
+_CLOCK_SLACK_SECONDS = 0.05
 
 Orders = Sequence[OrderState | Unreadable]
 
@@ -41,7 +42,7 @@ class Reconciler:
         self._clock = channel.governor.clock
         self._has_finished: bool = channel.profile["order_list.includes_finished"]
         self._trades_at = -_NEVER
-        self._ledger_due_at = _NEVER
+        self._ledger_due_at, self._others_listed_at = _NEVER, -_NEVER
         self._recalled: set[int] = set()
         self._disowned: set[int] = set()
         """The ids in trades that the ledger, and that the server, could not describe."""
@@ -49,6 +50,11 @@ class Reconciler:
         """When the lists were last asked for."""
         self.listed_at = -_NEVER
         """The same, of the last that came."""
+
+    @property
+    def others_know_more(self) -> bool:
+        """Whether a later list, of another process, has had news."""
+        return self._others_listed_at > self.listed_at + _CLOCK_SLACK_SECONDS
 
     async def run(self, *, live: bool) -> bool:
         """Returns whether the lists had news. A failed inquiry raises.
@@ -60,7 +66,7 @@ class Reconciler:
         unreadable = dict(incomplete.unreadable)
         sequence, orders = await self._list("order_list")
         trades: Sequence[Any] = ()
-        if live or unreadable or self._needs_trades(orders, asked):
+        if live or unreadable or self.others_know_more or self._needs_trades(orders, asked):
             later, trades = await self._list("trade_list")
             sequence = None if sequence is None or later is None else min(sequence, later)
             self._trades_at = asked
@@ -140,6 +146,7 @@ class Reconciler:
                 own.attribute(tracked, placers.get(key, Placer()))
             own.habits = own.habits.joined(found.habits)
             own.elsewhere, self._ledger_due_at = found.requests, found.next_look
+            self._others_listed_at = found.news_at
             for record in filter(None, map(own.get, found.cancelled)):
                 own.apply(record, facts.CancelChanged(Cancellation("", acknowledged=True)))
             heard = facts.Heard("broadcast", *[self._clock.monotonic()] * 2)
@@ -184,7 +191,7 @@ class Reconciler:
 
     async def _claim_trades(self) -> None:
         """Only the server can say which order of a trade is ours, if nobody has seen either."""
-        for _ in range(_CLAIMED_AT_ONCE):
+        for _ in range(_ASKED_AT_ONCE):
             if not (ids := self._unclaimed_ids()):
                 self._disowned &= self._cache.incomplete.waiting.keys()
                 return
@@ -222,10 +229,15 @@ class Reconciler:
     ) -> None:
         own, listed = self._own, _ids(orders)
         absent = [r for r in own.in_book() if r.key not in listed and r.reported_at <= asked]
-        # An acknowledged cancellation explains an absence without asking.
-        wanted = [
-            r for r in absent if not (has_trades and r.cancellation and r.cancellation.acknowledged)
+        # The trades tell how these ended too, only later. So a few are asked for, but not many.
+        ended = [r for r in absent if has_trades and r.cancellation and r.cancellation.acknowledged]
+        wanted = [r for r in absent if r not in ended]
+        ended += [
+            r
+            for r in own.unsettled.values()
+            if r.successor and r.report and r.report.is_open and r.reported_at == asked
         ]
+        wanted += ended if len(ended) <= _ASKED_AT_ONCE else ()
         bare = [r for r in own.unsettled.values() if r.report is None and r.trade_ids]
         if urgent:
             wanted, bare = [r for r in wanted if own.by_key[r.key].cancelling], []

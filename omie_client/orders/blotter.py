@@ -98,6 +98,8 @@ class Blotter(ABC):
         for report in sorted(reports, key=lambda each: (each.time, each.id, each.revision)):
             if report.action is Kind.MODIFIED and not report.is_open:
                 self.habits = replace(self.habits, reports_modifications=True)
+            if report.first_id != report.id and not self.habits.links_ids:
+                self.habits = replace(self.habits, links_ids=True)
             final = self.habits.reports_modifications
             fact = facts.Reported(report, heard.asked_at, heard.source, final)
             record = self.get(report.id) or undescribed(report.id, report)

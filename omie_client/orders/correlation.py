@@ -20,11 +20,14 @@ class Habits(msgspec.Struct, frozen=True, omit_defaults=True):
     echoes_references: bool | None = None
     reports_modifications: bool = False
     """As such, and not as a deletion and an addition."""
+    links_ids: bool = False
+    """A modification's new id names an earlier one."""
 
     def joined(self, other: "Habits") -> "Habits":
         seen = {self.echoes_references, other.echoes_references} - {None}
         echoes = any(seen) if seen else None
-        return Habits(echoes, self.reports_modifications or other.reports_modifications)
+        reports = self.reports_modifications or other.reports_modifications
+        return Habits(echoes, reports, self.links_ids or other.links_ids)
 
 
 def requester(report: OrderState, awaiting: Iterable[Record], habits: Habits) -> Record | None:
@@ -38,12 +41,12 @@ def requester(report: OrderState, awaiting: Iterable[Record], habits: Habits) ->
             continue
         if report.reference and report.reference == request.origin.reference:
             return record
-        if found is None and _fits(request, report, habits):
+        if found is None and _fits(record, request, report, habits):
             found = record
     return found
 
 
-def _fits(request: Request, report: OrderState, habits: Habits) -> bool:
+def _fits(record: Record, request: Request, report: OrderState, habits: Habits) -> bool:
     order, origin = request.order, request.origin
     if origin.previous_id is not None and report.first_id != report.id:
         # Whoever else changes the same order asks for other terms, or for what serves as well.
@@ -52,19 +55,24 @@ def _fits(request: Request, report: OrderState, habits: Habits) -> bool:
             report.peak_step_eur_mwh or report.price_eur_mwh == order.price_eur_mwh
         )
     stepped = report.peak_step_eur_mwh and report.remaining_mw < report.initial_mw
+    named = origin.reference.startswith(report.reference.strip().lower())
+    if record.report is None:
+        possible = named and not habits.echoes_references
+    else:
+        # The new id may have no reference, or keep the one of the id before it.
+        possible = not habits.links_ids and (named or report.reference == record.report.reference)
     return (
-        not habits.echoes_references
+        possible
         and report.first_id == report.id
-        and origin.reference.startswith(report.reference.strip().lower())
-        and (report.unit, report.side, report.initial_mw)
-        == (order.unit, order.side, order.quantity_mw)
+        and (report.unit, report.side) == (order.unit, order.side)
+        and order.quantity_mw in (report.initial_mw, record.report and report.remaining_mw)
         and bool(stepped or report.price_eur_mwh == order.price_eur_mwh)
     )
 
 
 def may_be_a_twin(record: Record, report: OrderState, habits: Habits) -> bool:
     """Whether an order with the terms of a lost one could as well have come from the web page."""
-    guessed = report.reference != record.origin.reference and habits.echoes_references is None
+    guessed = not report.reference.strip() and habits.echoes_references is None
     return guessed and record.state is State.IN_DOUBT
 
 
@@ -130,7 +138,8 @@ def is_news(record: Record, report: OrderState, listed_at: float | None) -> bool
         # The server may count anew after a failover.
         return None if ahead or report.time > known.time else False
     if report.action is Kind.ACCEPTED and not ahead and known.status is not OrderStatus.UNKNOWN:
-        return False
+        # Its first report again, or the market's way of putting a hibernated order back.
+        return None if known.status is not report.status else False
     return True if ahead or signature(report) not in record.seen else None
 
 

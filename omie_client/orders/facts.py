@@ -100,6 +100,7 @@ class Unlisted(Fact, frozen=True):
 
     action: OrderEventKind | None
     time: datetime
+    at: float
 
 
 class Verified(Fact, frozen=True):

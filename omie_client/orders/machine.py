@@ -9,12 +9,11 @@ from omie_client.market.orders import Execution, OrderState, OrderStatus, Trade
 from omie_client.market.orders import OrderEventKind as Kind
 from omie_client.market.side import Side
 from omie_client.orders import correlation, facts, states
-from omie_client.orders.record import ZERO, Event, Record, Request
+from omie_client.orders.record import FILLS, ZERO, Event, Record, Request, is_zeroed
 from omie_client.orders.states import State, Trigger
 
 Step = tuple[Record, list[Event]]
 
-_FILLS = (Kind.PARTLY_FILLED, Kind.FILLED)
 _OPENINGS = {"new": Kind.ACCEPTED, "modify": Kind.MODIFIED, "activate": Kind.ACTIVATED}
 _FAILURES = {Kind.REJECTED: Trigger.REJECT, Kind.NOT_PLACED: Trigger.PROVE_UNSENT}
 _PLAIN_ENDS = {
@@ -76,7 +75,7 @@ def _take(record: Record, fact: facts.Fact) -> Step:
         case facts.Superseded() if record.successor is None:
             # Its own last report may never come, and with it the fills that it would show.
             unseen = fact.source != "sequence" and (record.in_book or record.report is None)
-            replaced = replace(record, successor=fact.by, hidden_id=False)
+            replaced = replace(record, successor=fact.by, hidden_id=False, watched=record.in_book)
             return (_doubt(replaced, fact.at) if unseen else replaced), []
         case facts.Unlisted() if record.report:
             end = amend(
@@ -86,7 +85,7 @@ def _take(record: Record, fact: facts.Fact) -> Step:
                 time=max(fact.time, record.report.time),
                 text="The server no longer lists it.",
             )
-            return replace(record, report=end, unlisted=True, unverified=True), []
+            return replace(_doubt(record, fact.at), report=end, watched=True, unlisted=True), []
         case facts.Verified():
             return _verified(record, fact), []
     return record, []
@@ -119,8 +118,10 @@ def _reading(record: Record) -> Trigger | None:
         if cancellation or record.request:
             return Trigger.CANCEL if cancellation else Trigger.MODIFY
         return Trigger.REST if report.status is OrderStatus.ACTIVE else Trigger.HIBERNATE
-    if used_up or action is Kind.FILLED or (action in _FILLS and not report.remaining_mw):
+    if used_up or action is Kind.FILLED or (action in FILLS and not report.remaining_mw):
         return Trigger.FILL
+    if record.unlisted and record.unverified:
+        return Trigger.LEAVE_BOOK
     if action in _PLAIN_ENDS:
         return _PLAIN_ENDS[action]
     # What remains may be a cancellation, a fill that is not told yet, or half a modification.
@@ -137,11 +138,11 @@ def _first_report(record: Record, fact: facts.Reported) -> Step:
     report, origin = correlation.in_chain(fact.report, fact.origin), fact.origin
     pristine = report.is_open and report.action in _OPENINGS.values()
     offered = None
-    if report.remaining_mw == report.initial_mw or (pristine and origin.previous_id is not None):
+    if report.remaining_mw == report.initial_mw or (pristine and origin.first_id != report.id):
         offered = report.remaining_mw
     elif fact.request:
         offered = fact.request.order.quantity_mw
-    elif pristine or _is_zeroed(report):
+    elif is_zeroed(report):
         offered = report.initial_mw
     record = replace(record, origin=origin, offered_mw=offered, left_mw=offered or ZERO)
     reduced = report.action is Kind.MODIFIED and pristine and offered != report.remaining_mw
@@ -187,7 +188,7 @@ def _report(record: Record, fact: facts.Reported) -> Step:
         filled = max(record.traded_mw, record.reported_mw)
         unverified = record.unverified or fact.source != "sequence"
         # The report may already show fills that came after the modification.
-        asked = request.order.quantity_mw if request and answered and new.action in _FILLS else ZERO
+        asked = request.order.quantity_mw if request and answered and new.action in FILLS else ZERO
         offered = filled + max(new.remaining_mw, asked)
         record = replace(record, offered_mw=offered, unverified=unverified)
     elif new.status is OrderStatus.HIBERNATED and old.status is not new.status:
@@ -201,7 +202,7 @@ def _report(record: Record, fact: facts.Reported) -> Step:
 
 
 def _note(record: Record, report: OrderState, fact: facts.Reported) -> Record:
-    zeroed, cancelled = _is_zeroed(report), report.action is Kind.CANCELLED
+    zeroed, cancelled = is_zeroed(report), report.action is Kind.CANCELLED
     # With an action that the profile lacks, the trades are all that tells a fill from a deletion.
     unproven = zeroed and (fact.source != "sequence" or report.action is None)
     tied = record.report is not None and correlation.is_tie(record.report, report)
@@ -209,18 +210,15 @@ def _note(record: Record, report: OrderState, fact: facts.Reported) -> Record:
         record,
         report=report,
         reported_at=max(fact.at, record.reported_at),
+        watched=bool(record.report or fact.request),
         unlisted=False,
         seen=(*record.seen, correlation.signature(record.report)) if tied else (),
         end_explained=not report.is_open
         and (record.end_explained or (cancelled and fact.deletions_are_final)),
         left_mw=record.left_mw if zeroed else report.remaining_mw,
-        fill_reported=record.fill_reported or report.action in _FILLS,
+        fill_reported=record.fill_reported or report.action in FILLS,
         unverified=record.unverified or unproven,
     )
-
-
-def _is_zeroed(report: OrderState) -> bool:
-    return not (report.is_open or report.remaining_mw or report.action in _FILLS)
 
 
 def _adds_up(record: Record, report: OrderState) -> bool:

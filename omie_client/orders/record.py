@@ -19,6 +19,7 @@ Key = int | str
 """The server's id, or the client reference of a new order that has none yet."""
 
 ZERO = Decimal(0)
+FILLS = (OrderEventKind.PARTLY_FILLED, OrderEventKind.FILLED)
 
 
 class Placer(Struct, frozen=True, omit_defaults=True):
@@ -111,6 +112,8 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     report: OrderState | None = None
     reported_at: float = 0.0
+    watched: bool = False
+    """It was known before its last report, whose own time may be no more than that of entry."""
     unlisted: bool = False
     """`report` was worked out from the order's absence."""
     seen: tuple[str, ...] = ()
@@ -192,6 +195,16 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
         return ahead == 0 or (ahead > 0 and not self.in_book)
 
     @property
+    def rests_on_trades(self) -> bool:
+        """Whether its reports leave open how much was filled, so that only its trades can tell."""
+        report, offered = self.report, self.offered_mw
+        if report is None or offered is None:
+            return report is not None
+        if self.in_book:
+            return report.action is OrderEventKind.MODIFIED
+        return self.traded_mw < offered and (self.unlisted or report.is_open or is_zeroed(report))
+
+    @property
     def is_stale(self) -> bool:
         """Whether `filled_mw` and `open_mw` together may fall short of the truth."""
         unclear = self.state in (State.ENDING, State.UNCERTAIN) or not self.is_accounted_for
@@ -215,6 +228,11 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
         if report is None or report.remaining_mw == left:
             return report
         return replace(report, remaining_mw=left, shown_mw=min(report.shown_mw, left))
+
+
+def is_zeroed(report: OrderState) -> bool:
+    """Whether it has ended with nothing left, and without saying that it was filled."""
+    return not (report.is_open or report.remaining_mw or report.action in FILLS)
 
 
 def queued(order: Order, reference: str) -> Record:

@@ -13,6 +13,8 @@ from omie_client.orders.record import Record, Request
 from omie_client.orders.states import State
 
 NEVER = float("inf")
+TRADE_LAG_SHARE = 0.25
+"""Of the grace period: how far the list of trades may lag behind the orders."""
 _REPORT_SECONDS = 5.0
 _TRADE_SECONDS = 1.0
 # An acknowledged order waits for the central platform, for as long as that takes.
@@ -53,6 +55,13 @@ class Listing:
     def is_past(self, moment: float, seconds: float) -> bool:
         return self.asked_at - moment >= seconds
 
+    def has_trades_of(self, record: Record) -> bool:
+        """Whether its last change is old enough for a list of trades that lags."""
+        lag = TRADE_LAG_SHARE * self.grace_seconds
+        if record.report and not record.watched:
+            return (self.time - record.report.time).total_seconds() >= lag
+        return self.is_past(record.reported_at, lag)
+
     def rules_out(self, ended_at: float, seconds: float) -> bool:
         """Whether a request that ended then has had this long to take effect."""
         return self.is_past(ended_at, seconds) and self.steady_seconds >= self.grace_seconds
@@ -70,7 +79,9 @@ def _unlisted(record: Record, listing: Listing) -> facts.Fact | None:
     if not listing.is_past(record.reported_at, 0 if explained else listing.grace_seconds):
         return None
     by_market = Kind.CANCELLED_BY_MARKET if unknown and not record.request else None
-    return facts.Unlisted(Kind.CANCELLED if cancellation else by_market, listing.time)
+    return facts.Unlisted(
+        Kind.CANCELLED if cancellation else by_market, listing.time, listing.asked_at
+    )
 
 
 def _verified(record: Record, listing: Listing) -> facts.Fact | None:
@@ -85,6 +96,8 @@ def _verified(record: Record, listing: Listing) -> facts.Fact | None:
     if not listing.has_trades or listing.may_hide(record):
         return facts.Verified(trades=False)
     if newer and (record.in_book or record.report is None):
+        return facts.Verified(trades=False)
+    if record.rests_on_trades and not listing.has_trades_of(record):
         return facts.Verified(trades=False)
     lacks_all = record.fill_reported and not record.traded_mw
     if not (lacks_all or record.reported_mw > record.traded_mw):
@@ -102,7 +115,8 @@ def _request(record: Record, listing: Listing) -> facts.Fact | None:
         return None
     if listing.may_hide(record):
         return None
-    if not listing.rules_out(request.ended_at, _patience(request, listing.grace_seconds)):
+    patience = _patience(request, listing.grace_seconds, listing.has_finished)
+    if not listing.rules_out(request.ended_at, patience):
         return None
     if record.in_book and record.key not in listing.order_ids:
         return None
@@ -158,9 +172,10 @@ RULES: tuple[Callable[[Record, Listing], facts.Fact | None], ...] = (
 """In this order, each on the record as the one before left it."""
 
 
-def _patience(request: Request, grace_seconds: float) -> float:
+def _patience(request: Request, grace_seconds: float, has_finished: bool = False) -> float:
+    """An IOC or FOK order that went unfilled will never be on a list of open orders."""
     accepting = request.acknowledged and not request.error
-    if accepting and request.order.execution is Execution.NON:
+    if accepting and (has_finished or request.order.execution is Execution.NON):
         return max(_ACCEPTANCE_SECONDS, 3 * grace_seconds)
     return grace_seconds
 
@@ -181,7 +196,10 @@ def next_look(record: Record, asked_at: float, grace_seconds: float, *, live: bo
             waits.append((sent.ended_at, due, patience))
     if record.state in (State.ENDING, State.UNCERTAIN) or not record.is_accounted_for:
         since = max(record.reported_at, record.traded_at)
-        waits.append((since, _TRADE_SECONDS if live else 0.0, grace_seconds))
+        due = _TRADE_SECONDS if live else 0.0
+        if record.rests_on_trades and asked_at >= since:
+            due = max(0.0, record.reported_at - since + TRADE_LAG_SHARE * grace_seconds)
+        waits.append((since, due and due + _MARGIN_SECONDS, grace_seconds))
     looks = [NEVER]
     for since, due, patience in waits:
         pause = min(max(asked_at - since, 1.0), _LONGEST_PAUSE_SECONDS)

@@ -120,7 +120,9 @@ class World:
         m7 = seed >= FIRST_M7_SEED
         self.venue = Venue(context, self.network, _M7() if m7 else Dialect(), first_id=100)
         self.engine = self.venue.engine
-        self.network.on_request = Desk(self.venue).receive
+        desk = Desk(self.venue)
+        # What the venue starts must not die with the process that asked for it.
+        self.network.on_request = lambda *request: contextvars.Context().run(desk.receive, *request)
         listed = self.engine.schedule.listed()[-2:]
         self.engine.schedule.listed = lambda: listed
         self.contracts = [each.id for each in listed]
@@ -128,6 +130,7 @@ class World:
         """Each net MW and price that the bots have wanted of `TARGETED`, the latest last."""
 
         switches = {name: chance.random() < 0.3 for name in _SWITCHES}
+        switches["trade_list_lag_seconds"] = (0, 0, 1, 4)[seed % 4]
         self.venue.habits = Habits(acceptance_seconds=chance.choice((0, 0, 0, 2, 15)), **switches)
         self.live, self.lists_finished = chance.random() < 0.8, chance.random() < 0.6
         self.venue.inquiries.lists_finished_orders = self.lists_finished

@@ -60,6 +60,10 @@ class Ledger(Blotter):
         unsettled = (each for each in self.unsettled.values() if each.contract_id == contract_id)
         return list({each.key: each for each in (*self._open_on(contract_id), *unsettled)}.values())
 
+    @property
+    def has_changed(self) -> bool:
+        return bool(self._changed)
+
     def review(self, message_id: str) -> None:
         """Have `save` see whether a message that was in doubt is so no longer."""
         self._failures[message_id].update(())

@@ -22,7 +22,7 @@ from omie_client.orders.states import State
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
-_ENDED = "order-request-ended"
+_ENDED, _NEWS = "order-request-ended", "order-news"
 _KEEP = timedelta(days=3)
 # The process that asked for a cancellation has this long to send it, before any other does.
 _OWN_CANCELLATION_SECONDS = 3.0
@@ -39,6 +39,8 @@ class Survey(NamedTuple):
     """Of the ids asked about, those whose deletion is explained."""
     next_look: float
     """When lists could settle something, on the monotonic clock."""
+    news_at: float
+    """When the last list that had news was asked for, on that clock."""
 
 
 def settle(tx: Transaction, settings: Settings, result: Result[Any, Any]) -> None:
@@ -110,6 +112,8 @@ def take(
     ledger = Ledger(tx, settings, contracts)
     ledger.load({*(each.id for each in reports), *(each.order_id for each in trades)})
     ledger.take(reports, trades, facts.Heard(heard.source, *map(tx.ticks_at, heard[1:])))
+    if heard.source == "list" and ledger.has_changed:
+        tx.put(_NEWS, "", tx.ticks_at(heard.asked_at), keep=timedelta(hours=1))
     ledger.save()
 
 
@@ -161,12 +165,14 @@ def survey(
     if not all(open_requests.in_flight(tx, message_id) for message_id in _unended(ledger)):
         looks.append(tx.ticks)
     due = tx.ticks - _OWN_CANCELLATION_SECONDS
+    news_at = None if live else tx.get(_NEWS, "", float)
     return Survey(
         ledger.habits,
         [each.request for each in records if each.request],
         [e.report for e in records if e.report and e.must_cancel and e.reported_at < due],
         [int(each.key) for each in ledger.load(ending) if each.state is State.CANCELLED],
         min(looks, default=resolution.NEVER) - tx.ticks_at(0),
+        (news_at or -resolution.NEVER) - tx.ticks_at(0),
     )
 
 

@@ -14,6 +14,8 @@ class Habits(Struct, kw_only=True):
 
     acceptance_seconds: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
     """From a management message's ACK to its effect. Cancellations do not wait."""
+    trade_list_lag_seconds: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
+    """How old a trade must be before TradeList has it."""
     keeps_initial_quantity: bool = False
     """After a part fill, a new id reports the initial quantity of the one that it replaces."""
     reduction_keeps_id: bool = False

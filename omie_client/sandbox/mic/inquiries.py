@@ -1,6 +1,7 @@
 """The answers to the thirteen inquiries."""
 
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Literal
 
 from msgspec import Struct
@@ -94,7 +95,9 @@ class Inquiries:
         return self._feed.numbered({"orders": orders})
 
     def _trades(self) -> Document:
-        trades = [self._feed.trade(trade) for trade in self._engine.trades]
+        lag = timedelta(seconds=self._engine.habits.trade_list_lag_seconds)
+        listed = (t for t in self._engine.trades if not lag or t.time <= self._engine.now - lag)
+        trades = [self._feed.trade(trade) for trade in listed]
         return self._feed.numbered({"trades": trades})
 
     def _limit(self, agent: str) -> Document:
