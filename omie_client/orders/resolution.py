@@ -14,7 +14,7 @@ from omie_client.orders.states import State
 
 NEVER = float("inf")
 TRADE_LAG_SHARE = 0.25
-"""Of the grace period: how far the list of trades may lag behind the orders."""
+"""Of the grace period: how far the list of trades is taken to lag behind the orders."""
 _REPORT_SECONDS = 5.0
 _TRADE_SECONDS = 1.0
 # An acknowledged order waits for the central platform, for as long as that takes.
@@ -57,7 +57,7 @@ class Listing:
 
     def has_trades_of(self, record: Record) -> bool:
         """Whether its last change is old enough for a list of trades that lags."""
-        lag = TRADE_LAG_SHARE * self.grace_seconds
+        lag = _trade_lag(record, self.grace_seconds)
         if record.report and not record.watched:
             return (self.time - record.report.time).total_seconds() >= lag
         return self.is_past(record.reported_at, lag)
@@ -172,6 +172,13 @@ RULES: tuple[Callable[[Record, Listing], facts.Fact | None], ...] = (
 """In this order, each on the record as the one before left it."""
 
 
+def _trade_lag(record: Record, grace_seconds: float) -> float:
+    """An end that nobody asked for is more likely a fill, and is rare enough to wait longer for."""
+    rested = record.report is not None and record.report.execution is Execution.NON
+    unasked = rested and record.state is State.ENDING and record.cancellation is None
+    return grace_seconds * (1 if unasked else TRADE_LAG_SHARE)
+
+
 def _patience(request: Request, grace_seconds: float, has_finished: bool = False) -> float:
     """An IOC or FOK order that went unfilled will never be on a list of open orders."""
     accepting = request.acknowledged and not request.error
@@ -198,8 +205,9 @@ def next_look(record: Record, asked_at: float, grace_seconds: float, *, live: bo
         since = max(record.reported_at, record.traded_at)
         due = _TRADE_SECONDS if live else 0.0
         if record.rests_on_trades and asked_at >= since:
-            due = max(0.0, record.reported_at - since + TRADE_LAG_SHARE * grace_seconds)
-        waits.append((since, due and due + _MARGIN_SECONDS, grace_seconds))
+            lag = _trade_lag(record, grace_seconds) + _MARGIN_SECONDS
+            due = max(due, record.reported_at + lag - since)
+        waits.append((since, due, grace_seconds))
     looks = [NEVER]
     for since, due, patience in waits:
         pause = min(max(asked_at - since, 1.0), _LONGEST_PAUSE_SECONDS)
