@@ -30,7 +30,7 @@ class LocalRateLimiter:
                 folder = state_folder()
             except OSError:
                 return
-            scope = f"{self._main.name} {self._main.scope}"
+            scope = self._main.scope
             self._store = Store(folder / "fallback.sqlite", scope, self._main.clock)
 
         def attempt(tx: Transaction) -> float | None:

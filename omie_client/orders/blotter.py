@@ -11,7 +11,7 @@ from omie_client.market.orders import OrderState, Trade
 from omie_client.orders import correlation, facts, machine, resolution
 from omie_client.orders.correlation import Habits
 from omie_client.orders.record import Cancellation, Event, Key, Record, Request, queued, undescribed
-from omie_client.orders.refusals import naming
+from omie_client.orders.refusals import Itemised, naming
 from omie_client.orders.states import State
 
 
@@ -60,7 +60,7 @@ class Blotter(ABC):
         if isinstance(error, OutcomeUnknown) or at is None:
             self.unanswered(message_id, at)
             return
-        itemised = any(naming(error, *each.names) for each in self.unsettled.values())
+        itemised = isinstance(error, Itemised)
         outcome = None if error and not itemised else Cancellation(message_id, not error, at)
         self._end_cancellations(message_id, outcome)
         for record in list(self.unsettled.values()):
@@ -104,9 +104,11 @@ class Blotter(ABC):
             fact = facts.Reported(report, heard.asked_at, heard.source, final)
             record = self.get(report.id) or undescribed(report.id, report)
             if record.report is None:
-                self._first_report(record, fact)
+                request = self._first_report(record, fact)
             else:
-                self.apply(record, fact)
+                request = None if self.apply(record, fact).request else record.request
+            if request and request.shared:
+                self._blame(request.origin.message_id, excused=report.action is Kind.REJECTED)
         for trade in sorted(trades, key=lambda each: (each.time, each.id)):
             record = self.get(trade.order_id) or undescribed(trade.order_id, trade)
             self.apply(record, facts.Traded(trade, heard.at))
@@ -120,7 +122,8 @@ class Blotter(ABC):
                     adopted = isinstance(fact, facts.Failed) and self._adopt_lookalike(record)
                     record = None if adopted else self.apply(record, fact)
 
-    def _first_report(self, record: Record, fact: facts.Reported) -> None:
+    def _first_report(self, record: Record, fact: facts.Reported) -> Request | None:
+        """Returns the request that it answers."""
         report, holder = fact.report, self._requester(fact.report)
         request = holder.request if holder else None
         asked = request.origin if request else holder.origin if holder else None
@@ -140,11 +143,7 @@ class Blotter(ABC):
             self._supersede(record, earlier, fact)
         if holder and isinstance(holder.key, int) and (holder := self.get(holder.key)):
             self.apply(holder, facts.Answered())
-        if request and request.shared:
-            for other in self.awaiting(origin.message_id) if refused else ():
-                self.apply(other, facts.Noted({"excused": True}))
-            if request.error:
-                self._blame(origin.message_id)
+        return request
 
     def _requester(self, report: OrderState) -> Record | None:
         reference, habits = report.reference, self.habits
@@ -194,7 +193,8 @@ class Blotter(ABC):
         origin = replace(
             record.origin, first_id=twin.origin.first_id, received=twin.origin.received
         )
-        self._keep(twin, replace(twin, origin=origin, cancel_wanted=record.cancel_wanted), ())
+        wanted = record.cancel_wanted or twin.cancel_wanted
+        self._keep(twin, replace(twin, origin=origin, cancel_wanted=wanted), ())
         return True
 
     def _end_cancellations(self, message_id: str, ended: Cancellation | None) -> None:
@@ -204,8 +204,10 @@ class Blotter(ABC):
                     record, facts.CancelChanged(ended and replace(ended, contested=sent.contested))
                 )
 
-    def _blame(self, message_id: str) -> None:
-        """A message drew an error, and all its orders but one have gone in."""
+    def _blame(self, message_id: str, *, excused: bool = False) -> None:
+        """If a message drew an error and all its orders but one have gone in, that one has not."""
+        for other in self.awaiting(message_id) if excused else ():
+            self.apply(other, facts.Noted({"excused": True}))
         match self.awaiting(message_id):
             case [Record(request=Request(error=error, excused=False)) as last] if error:
                 self.apply(last, facts.Failed(Kind.REJECTED, error))

@@ -41,7 +41,7 @@ def requester(report: OrderState, awaiting: Iterable[Record], habits: Habits) ->
             continue
         if report.reference and report.reference == request.origin.reference:
             return record
-        if found is None and _fits(record, request, report, habits):
+        if found is None and not request.lookalike and _fits(record, request, report, habits):
             found = record
     return found
 

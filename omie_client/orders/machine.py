@@ -211,6 +211,7 @@ def _note(record: Record, report: OrderState, fact: facts.Reported) -> Record:
         report=report,
         reported_at=max(fact.at, record.reported_at),
         watched=bool(record.report or fact.request),
+        gapless=fact.source == "sequence" and (record.gapless or bool(fact.request)),
         unlisted=False,
         seen=(*record.seen, correlation.signature(record.report)) if tied else (),
         end_explained=not report.is_open

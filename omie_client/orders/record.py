@@ -114,6 +114,8 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
     reported_at: float = 0.0
     watched: bool = False
     """It was known before its last report, whose own time may be no more than that of entry."""
+    gapless: bool = False
+    """Every report of it has come in sequence."""
     unlisted: bool = False
     """`report` was worked out from the order's absence."""
     seen: tuple[str, ...] = ()
@@ -192,7 +194,7 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
         if self.offered_mw is None:
             return False
         ahead = self.traded_mw - self.reported_mw
-        return ahead == 0 or (ahead > 0 and not self.in_book)
+        return ahead == 0 if self.in_book else ahead >= 0
 
     @property
     def rests_on_trades(self) -> bool:

@@ -93,11 +93,10 @@ def _verified(record: Record, listing: Listing) -> facts.Fact | None:
         return None
     # A trade that is newer than the list of orders says nothing against that list.
     newer = record.traded_at > listing.asked_at and record.key not in listing.undescribed_ids
-    if not listing.has_trades or listing.may_hide(record):
-        return facts.Verified(trades=False)
-    if newer and (record.in_book or record.report is None):
-        return facts.Verified(trades=False)
-    if record.rests_on_trades and not listing.has_trades_of(record):
+    if listing.may_hide(record):
+        return None
+    early = record.rests_on_trades and not listing.has_trades_of(record)
+    if early or not listing.has_trades or (newer and (record.in_book or record.report is None)):
         return facts.Verified(trades=False)
     lacks_all = record.fill_reported and not record.traded_mw
     if not (lacks_all or record.reported_mw > record.traded_mw):
@@ -105,7 +104,8 @@ def _verified(record: Record, listing: Listing) -> facts.Fact | None:
     # The list of trades may lag. A fill that it never shows stays unexplained while that matters.
     contract = listing.contracts.get(record.contract_id)
     closed = contract is None or contract.trading_end < listing.time
-    proven = lacks_all and record.offered_mw is not None and not closed
+    told = lacks_all or (record.gapless and record.fill_reported)
+    proven = told and record.offered_mw is not None and not closed
     return facts.Verified(not proven and listing.is_past(record.reported_at, listing.grace_seconds))
 
 
@@ -174,9 +174,10 @@ RULES: tuple[Callable[[Record, Listing], facts.Fact | None], ...] = (
 
 def _trade_lag(record: Record, grace_seconds: float) -> float:
     """An end that nobody asked for is more likely a fill, and is rare enough to wait longer for."""
-    rested = record.report is not None and record.report.execution is Execution.NON
-    unasked = rested and record.state is State.ENDING and record.cancellation is None
-    return grace_seconds * (1 if unasked else TRADE_LAG_SHARE)
+    report = record.report
+    unasked = report and report.execution is Execution.NON and record.cancellation is None
+    silent = record.state is State.ENDING and report and (record.unlisted or not report.action)
+    return grace_seconds * (1 if unasked and silent else TRADE_LAG_SHARE)
 
 
 def _patience(request: Request, grace_seconds: float, has_finished: bool = False) -> float:

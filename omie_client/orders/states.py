@@ -92,4 +92,4 @@ def correct(state: State, trigger: Trigger) -> State:
     """Move on the server's word, which overrules even an end that was concluded earlier."""
     if state not in _LIVE and trigger is Trigger.LEAVE_BOOK:
         return state
-    return move(state if state in _LIVE else State.UNDESCRIBED, trigger)
+    return move(State.UNDESCRIBED, trigger)

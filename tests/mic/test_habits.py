@@ -222,3 +222,10 @@ async def test_icebergs_fill_carries_the_limit_of_its_own_slice(sandbox, market,
     fills = [rts24.events.describe(e, {}) for e in await journal(market) if e.detail["trade_id"]]
     prices = [(Decimal(each["limit_price"]), Decimal(each["transaction_price"])) for each in fills]
     assert prices == [(50, 50), (51, 51), (52, 52)]
+
+
+async def test_without_broadcasts_an_idle_process_learns_of_anothers_order(sandbox, contract):
+    polled = {"mic_profile": None, "mic_poll_seconds": 60}
+    async with connected(sandbox, **polled) as idle, connected(sandbox, 1, **polled) as busy:
+        await resting(busy, contract)
+        await until(lambda: exposure(idle, contract) == (0, 5, False))

@@ -79,7 +79,8 @@ def test_after_a_gap_a_cancellation_with_nothing_left_is_told_after_the_fills_it
     resting.cancel("c", [1])
     resting.hear(then(NEW, "cancelled", left=0), source="broadcast")
     assert (resting[1].state, resting.exposure()[2], resting.told()) == ("cancelled", "stale", [])
-    resting.look(trade(4), after=1)
+    resting.look(after=1)
+    resting.look(trade(4), after=GRACE / 4 - 1)
     assert resting.told() == ["partly_filled 6@50", "cancelled 6@50"]
     assert resting.exposure() == (4, 0, "sure")
 
@@ -96,7 +97,7 @@ def test_only_the_trades_explain_an_end_whose_action_is_unknown(resting, ours, t
     resting.cancel("c", [1] if ours else [])
     resting.hear(then(NEW, None, left=0))
     assert (resting[1].state, resting.exposure()) == (State.ENDING, (0, 10, "stale"))
-    resting.look(*trades, after=1)
+    resting.look(*trades, after=1 if trades else GRACE / 4 if ours else GRACE)
     assert (resting.told(), resting.unsettled) == ([told], {})
 
 

@@ -7,6 +7,7 @@ import pytest
 from orders.scenario import GRACE, LATER, NEW, report, successor, then, trade
 
 from omie_client.errors import Rejected
+from omie_client.orders.correlation import Habits
 from omie_client.orders.states import State
 
 REPLACED = then(NEW, "modified", status="inactive")
@@ -50,9 +51,9 @@ def test_an_id_replaced_after_a_gap_is_stale_until_the_lists_show_its_fills(rest
     resting.now += 5
     resting.hear(successor(), source="broadcast")
     assert resting.exposure() == (0, 10, "stale")
-    resting.look(successor(), asked_at=resting.now - 1)
+    resting.look(successor(), after=1)
     assert resting.exposure() == (0, 10, "stale")
-    resting.look(successor(), trade(4))
+    resting.look(successor(), trade(4), after=GRACE / 4 - 1)
     assert resting.exposure() == (4, 10, "sure")
 
 
@@ -133,7 +134,7 @@ def test_after_a_gap_a_reduction_is_not_believed_to_fill_the_order_until_it_is_l
     resting.hear(reduced, trade(4), source="broadcast")
     assert (resting[1].state, resting.exposure()[2]) == (State.ACTIVE, "stale")
     assert resting.told() == ["modified 4@50"]
-    resting.look(reduced, trade(4), after=1)
+    resting.look(reduced, trade(4), after=GRACE / 4)
     assert (resting.exposure(), resting.told()) == ((4, 4, "sure"), ["partly_filled 4@50"])
 
 
@@ -284,3 +285,12 @@ def test_a_replaced_id_is_not_given_up_while_its_modification_may_arrive(resting
     resting.hear(REPLACED, *successors)
     resting.look(*successors, after=GRACE)
     assert (resting[1].request.origin.reference, resting[1].hidden_id) == ("b", False)
+
+
+@pytest.mark.parametrize("reference", ["", "b", NEW.reference])
+@pytest.mark.parametrize("links_ids", [False, True])
+def test_a_new_id_without_links_is_known_by_what_is_left_of_it(resting, reference, links_ids):
+    resting.habits = Habits(echoes_references=True, links_ids=links_ids)
+    resting.modify(reference="bb", mw=6)
+    resting.hear(report(2, "modified", left=6, price=51, reference=reference))
+    assert resting[1].successor == (None if links_ids else 2)

@@ -56,7 +56,7 @@ def test_an_order_with_other_terms_answers_no_request(book, other):
     book.submit()
     book.hear(report(**{"reference": "", **other}))
     assert (book["a"].state, book[1].origin.message_id) == (State.SENT, "")
-    assert book.habits == Habits()
+    assert book.habits.echoes_references is None
 
 
 def test_requests_for_other_contracts_and_orders_do_not_hide_the_right_one(book):

@@ -114,9 +114,11 @@ def test_a_new_id_of_unknown_size_is_stale_until_the_list_of_trades_sizes_it(boo
     assert (book.exposure(), book.told()) == ((1, 5, "sure"), ["partly_filled 5@51"])
 
 
-def test_a_first_id_accepted_with_less_than_its_size_has_traded_the_rest(book):
+def test_what_a_first_report_lacks_of_its_size_is_a_fill_only_once_trades_show_it(book):
     book.hear(report(left=6))
-    assert book.exposure() == (4, 6, "stale")
+    assert book.exposure() == (0, 6, "stale")
+    book.hear(trade(4))
+    assert book.exposure() == (4, 6, "sure")
 
 
 def test_an_order_first_seen_cancelled_with_nothing_left_has_not_traded(book):

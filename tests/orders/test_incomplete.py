@@ -127,6 +127,7 @@ def test_absence_proves_nothing_where_a_record_could_not_be_read(resting, spot, 
     resting.submit("lost")
     resting.lose()
     resting.look(after=GRACE, blind_spots=(spot,))
+    resting.look(after=GRACE, blind_spots=(spot,))
     assert [resting[key].is_open for key in (1, 5, "lost")] == [hides] * 3
 
 

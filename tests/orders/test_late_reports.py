@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 import pytest
-from orders.scenario import LATER, NEW, START, report, then, trade
+from orders.scenario import GRACE, LATER, NEW, START, report, then, trade
 
 from omie_client.orders.states import State
 
@@ -22,7 +22,6 @@ AWAKE = then(NEW, "activated", revision=1)
         (PART, then(PART, "partly_filled", revision=PART.revision, text="Again")),
         (then(PART, "hibernated"), PART),
         (then(PART, "expired"), then(PART, "partly_filled", left=2)),
-        (ASLEEP, NEW),
     ],
 )
 def test_an_older_report_changes_nothing(book, known, late):
@@ -76,6 +75,7 @@ def test_without_revisions_only_a_fresh_list_shows_that_somebody_made_an_order_g
     resting.hear(grown)
     assert resting[1].open_mw == 10
     resting.look(grown)
+    resting.look(grown, after=GRACE / 4)
     assert resting.exposure() == (0, 12, "sure")
 
 
@@ -138,3 +138,11 @@ def test_only_a_fresh_list_of_the_same_order_lowers_its_revision(book):
     assert book[1].report.revision == 40
     book.look(recounted)
     assert (book[1].report, book.exposure()) == (recounted, (4, 6, "sure"))
+
+
+def test_a_hibernated_order_that_is_added_again_is_in_doubt_until_it_is_listed(book):
+    book.hear(ASLEEP)
+    book.hear(NEW, source="broadcast")
+    assert (book[1].state, book.exposure()[2]) == ("hibernated", "stale")
+    book.look(NEW, after=1)
+    assert (book[1].state, book.exposure()[2]) == ("active", "sure")

@@ -52,13 +52,15 @@ def test_an_order_that_an_unexplained_trade_may_belong_to_is_not_called_rejected
     assert (book["a"].state, book["b"].state) == (State.UNTRACED, State.REJECTED)
 
 
-@pytest.mark.parametrize(("execution", "patience"), [("NON", 60), ("IOC", GRACE)])
-def test_an_acknowledged_order_is_never_not_placed_for_being_absent(book, execution, patience):
+@pytest.mark.parametrize(
+    ("execution", "all", "patience"), [("NON", False, 60), ("IOC", True, 60), ("IOC", False, GRACE)]
+)
+def test_an_acknowledged_order_is_never_not_placed_for_being_absent(book, execution, all, patience):
     book.submit(execution=execution)
     book.reply()
-    book.look(after=patience - 0.5)
+    book.look(after=patience - 0.5, has_finished=all)
     assert book["a"].state is State.ACKNOWLEDGED
-    book.look(after=0.5)
+    book.look(after=0.5, has_finished=all)
     assert (book["a"].state, book["a"].hidden_id) == (State.UNTRACED, True)
 
 
@@ -67,6 +69,7 @@ def test_a_resting_order_that_is_missing_after_the_grace_is_untraced_and_not_can
     resting.look(after=0.5, has_trades=False)
     assert resting[1].state is State.ACTIVE
     resting.look()
+    resting.look(after=GRACE)
     assert (resting[1].state, resting.exposure()) == (State.UNTRACED, (0, 0, "sure"))
     end = resting[1].view
     assert (end.status, end.action, end.time) == ("inactive", None, LATER)
@@ -91,12 +94,25 @@ def test_a_cancellation_explains_an_absence_at_once_only_if_acknowledged(resting
     getattr(resting, end)("c")
     resting.look(asked_at=START + wait - 0.5)
     assert resting[1].state is State.PENDING_CANCEL
-    resting.look(trade(4), after=wait)
+    resting.look(after=wait)
+    resting.look(after=GRACE / 4 - 0.5)
+    assert (resting[1].state, resting.exposure()) == (State.ENDING, (0, 10, "stale"))
+    resting.look(trade(4), after=0.5)
     assert resting.told() == ["partly_filled 6@50", "cancelled 6@50"]
+
+
+@pytest.mark.parametrize(("age", "exposure"), [(GRACE / 4 - 1, "stale"), (GRACE / 4, "sure")])
+def test_an_end_from_before_the_connection_waits_for_trades_only_if_recent(book, age, exposure):
+    ended = then(NEW, "cancelled", left=0)
+    book.look(ended, time=ended.time + timedelta(seconds=age))
+    assert book.exposure() == (0, 0, exposure)
 
 
 def test_an_order_that_the_server_says_it_does_not_have_was_deleted_by_the_market(resting):
     resting.look(unknown_ids={1})
+    resting.look(after=GRACE - 0.5)
+    assert (resting[1].state, resting.told()) == ("ending", [])
+    resting.look(after=0.5)
     assert (resting[1].state, resting.told()) == ("cancelled", ["cancelled_by_market 10@50"])
 
 
@@ -108,6 +124,7 @@ def test_an_id_that_is_gone_while_it_is_being_modified_may_have_been_replaced(re
 
 def test_an_order_thought_gone_returns_on_a_fresh_list_and_not_on_a_late_broadcast(resting):
     resting.look(after=GRACE)
+    resting.look(after=GRACE)
     resting.hear(NEW, source="broadcast")
     assert resting[1].state is State.UNTRACED
     resting.look(NEW, after=1)
@@ -115,6 +132,7 @@ def test_an_order_thought_gone_returns_on_a_fresh_list_and_not_on_a_late_broadca
 
 
 def test_the_servers_own_report_of_an_end_replaces_one_that_was_worked_out(resting):
+    resting.look(after=GRACE)
     resting.look(after=GRACE)
     resting.hear(then(NEW, "expired", revision=1), source="broadcast")
     assert (resting[1].state, resting.told()) == (State.EXPIRED, ["expired 10@50"])
@@ -142,8 +160,8 @@ def test_a_trade_newer_than_the_list_waits_for_its_order_unless_there_is_none(
 
 def test_a_newer_trade_does_not_keep_an_ended_order_unexplained(resting):
     resting.hear(then(NEW, None, left=0))
-    resting.now += 2
-    resting.look(trade(4), asked_at=START + 1)
+    resting.now += GRACE + 1
+    resting.look(trade(4), asked_at=START + GRACE)
     assert (resting[1].state, resting.exposure()) == (State.CANCELLED, (4, 0, "sure"))
 
 
@@ -252,3 +270,28 @@ def test_an_order_that_has_returned_to_the_book_follows_its_broadcasts_again(res
     resting.look(NEW, after=1)
     resting.hear(then(NEW, "hibernated", revision=1))
     assert resting[1].state is State.HIBERNATED
+
+
+def test_a_fill_reported_in_sequence_outlasts_a_list_of_trades_that_lacks_it(resting):
+    resting.hear(PART, trade(4))
+    resting.hear(filled := then(PART, "filled", left=0))
+    resting.look(filled, trade(4), after=3 * GRACE)
+    assert resting.exposure() == (10, 0, "stale")
+
+
+def test_two_lost_twins_each_get_one_of_the_orders_that_look_like_them(book):
+    for reference in "ab":
+        book.submit(reference, shared=True)
+    book.lose()
+    book.look(report(1, reference=""), report(2, reference=""), after=GRACE)
+    assert ({("a", 1), ("b", 2)} <= book.links, book.exposure()) == (True, (0, 20, "sure"))
+    assert "not_placed" not in book.told()
+
+
+def test_an_error_is_not_blamed_on_one_change_when_another_was_refused_in_place(resting):
+    resting.rest(report(2, reference="z"))
+    for id, reference in ((1, "b"), (2, "c")):
+        resting.modify(id, reference=reference, shared=True)
+    resting.hear(then(NEW, "rejected", status="active"))
+    resting.reply("m2", Rejected("No."))
+    assert (resting[1].request, resting[2].state) == (None, State.PENDING_MODIFY)

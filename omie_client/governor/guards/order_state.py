@@ -6,6 +6,7 @@ from omie_client.governor.guards.context import GuardContext, Refusal
 def check(context: GuardContext) -> Refusal | None:
     record = context.record
     if record and (record.request or record.cancellation or record.cancel_wanted):
-        what = "changed" if record.request else "cancelled"
-        return Refusal(f"Order {record.key} is being {what}. Wait for that, and decide again.")
+        what = "being changed" if record.request else "being cancelled"
+        what = what if record.is_open else record.state
+        return Refusal(f"Order {record.key} is {what}. See how it ends, and decide again.")
     return None
