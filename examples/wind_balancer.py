@@ -8,9 +8,9 @@ It takes its settings from the OMIE_* variables. The day is tomorrow unless it i
 import asyncio
 import math
 import sys
-from datetime import datetime
+from datetime import date, datetime
 
-from omie_client import Omie, OmieError, periods, round_price, round_quantity
+from omie_client import Market, Omie, OmieError, periods, round_price, round_quantity
 
 UNIT = "UNIT1"
 ROUND_SECONDS = 60.0
@@ -23,23 +23,27 @@ def forecast_mw(start: datetime) -> float:
     return 30 + 20 * math.sin(start.timestamp() / 20_000)
 
 
+async def rebalance(omie: Omie, market: Market, day: date | str) -> None:
+    prices = {row["period"]: row["price_es"] for row in await omie.ws.prices(day)}
+    position = {row["period"]: row for row in await omie.position(UNIT, day)}
+    for contract in market.contracts(day=day):
+        row = position[contract.period]
+        # Positions are bought less sold, so what the farm generates is negative.
+        net_mw = -round_quantity(forecast_mw(row["start"])) - row["auction_net_mw"]
+        sign = 1 if net_mw > row["continuous_net_mw"] else -1
+        limit = round_price(prices[contract.period] + sign * IMBALANCE_EUR_MWH)
+        await market.target(contract, unit=UNIT, net_mw=net_mw, price_eur_mwh=limit)
+
+
 async def balance(given_day: str | None = None) -> None:
     async with Omie.from_env() as omie, omie.mic.connect(cancel_on_exit=True) as market:
         day = given_day or market.contracts(None)[-1].day
-        prices = {row["period"]: row["price_es"] for row in await omie.ws.prices(day)}
         while market.now() < periods(day)[-1].start:
-            position = {row["period"]: row for row in await omie.position(UNIT, day)}
-            for contract in market.contracts(day=day):
-                row = position[contract.period]
-                # Positions are bought less sold, so what the farm generates is negative.
-                net_mw = -round_quantity(forecast_mw(row["start"])) - row["auction_net_mw"]
-                sign = 1 if net_mw > row["continuous_net_mw"] else -1
-                limit = round_price(prices[contract.period] + sign * IMBALANCE_EUR_MWH)
-                await market.target(contract, unit=UNIT, net_mw=net_mw, price_eur_mwh=limit)
+            try:
+                await rebalance(omie, market, day)
+            except OmieError as error:
+                print(f"The targets stay as they were. {error}", file=sys.stderr)
             await asyncio.sleep(ROUND_SECONDS)
-            for target in market.targets():
-                if target.status.state != "reached":
-                    print(target)
 
 
 if __name__ == "__main__":

@@ -105,10 +105,12 @@ class Omie:
         `continuous_net_mw`, `net_mw`, `auction_cash_eur`, `continuous_cash_eur` and `cash_eur`.
         `meta["session"]` is the last auction that counts, and `meta["stale"]` is as in `Exposure`.
 
-        It asks for the programmes and prices, and takes the trades from an open connection to the
-        continuous market, or opens one. From then on the `unit-power` guard counts the programme.
+        It asks for the programmes and prices once after each auction, and takes the trades from an
+        open connection to the continuous market, or opens one. From then on
+        the `unit-power` guard counts the programme.
         """
-        from omie_client.position import read_position
+        from omie_client.mic.lookups import unit_code
+        from omie_client.position import PositionReader
 
         day = parse_day(day)
         if day < delivery_day(self._store.clock.now()):
@@ -117,8 +119,9 @@ class Omie:
                 "for its last PHFC with ws.programme, and for its trades with ws.trades."
             )
         async with contextlib.AsyncExitStack() as stack:
-            market = self.mic._ready() or await stack.enter_async_context(self.mic.connect())
-            return await read_position(self.ws, market, self._store, unit.strip().upper(), day)
+            market = self.mic._open() or await stack.enter_async_context(self.mic.connect())
+            reader = PositionReader(self.ws, market, self._store, self.settings, unit_code(unit), day)
+            return await reader.read()
 
     async def resume(self) -> bool:
         """Lift the halt, and say whether there was one."""

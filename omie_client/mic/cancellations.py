@@ -108,6 +108,12 @@ class Cancellations:
             raise_for(results)
         return orders
 
+    def order(self, tracked: TrackedOrder) -> None:
+        """Have an order cancelled as soon as can be, whatever becomes of the caller."""
+        if command := self._queues.unanswered.get(tracked):
+            self._queues.withdraw(command, "the order was cancelled")
+        self._make_it_stand(tracked, always=True)
+
     def notice(self, tracked: TrackedOrder) -> None:
         """Carry out a standing cancellation, now that its order has turned up."""
         idle = not (tracked.cancelling or tracked in self._standing or self._queues.closing)
@@ -120,12 +126,12 @@ class Cancellations:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _make_it_stand(self, tracked: TrackedOrder) -> None:
+    def _make_it_stand(self, tracked: TrackedOrder, *, always: bool = False) -> None:
         record, settings = self._own.get(tracked.current.key), self._settings
         in_doubt = record and (
             record.report is None or record.hidden_id or not self._queues.is_steady(tracked)
         )
-        if record and in_doubt and not record.cancel_wanted:
+        if record and (always or in_doubt) and not record.cancel_wanted:
             self._own.apply(record, facts.CancelWanted())
             self._channel.governor.store.record(
                 lambda tx: updates.want_cancelled(tx, settings, record.key)

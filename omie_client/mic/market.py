@@ -190,8 +190,7 @@ class Market(LookUps):
         chosen = matching(contract, unit)
         for target in self.targets():
             if chosen(target) and tag in (None, target._terms.tag):
-                await target._end("Its orders were cancelled.")
-                target._release()
+                target._end("Its orders were cancelled.", cancel=True)
         cancelled = await self._manager.cancellations.cancel_all(
             partial(self._select, contract, unit, tag),
             unit=None if unit is None else unit_code(unit),
@@ -229,10 +228,9 @@ class Market(LookUps):
 
     async def _close(self) -> OmieError | None:
         self._manager.queues.closing = True
-        adopted = [
-            each for target in self.targets() if target._holds_claim for each in target._orders()
-        ]
-        await asyncio.gather(*(each._end("The connection was closed.") for each in self.targets()))
+        targets = self.targets()
+        adopted = [each for target in targets for each in target._end("The connection was closed.")]
+        await asyncio.gather(*(each._task for each in targets), return_exceptions=True)
         try:
             return await self._manager.close(adopted)
         finally:

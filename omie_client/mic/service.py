@@ -33,6 +33,11 @@ class ContinuousMarket:
     def _ready(self) -> Market | None:
         return next((market for market in self._markets if market.health().ready), None)
 
+    def _open(self) -> Market | None:
+        """One that has been ready, although it may be reconnecting."""
+        usable = (each for each in self._markets if each._cache.own.telling and not each._closing)
+        return self._ready() or next(usable, None)
+
     async def _mass_cancel(self) -> tuple[OrderHandle, ...]:
         """Cancel all the agent's orders, over an open connection if there is one."""
         if market := self._ready():

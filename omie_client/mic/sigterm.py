@@ -4,10 +4,12 @@ import asyncio
 import contextlib
 import os
 import signal
+import threading
 from collections.abc import Awaitable, Callable
 
 Close = Callable[[], Awaitable[None]]
 
+_LIMIT_SECONDS = 20.0
 _closes: set[Close] = set()
 _tasks: set[asyncio.Task[None]] = set()
 
@@ -19,6 +21,10 @@ def close_first(close: Close) -> None:
     def on_sigterm(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if _closes and os.getpid() == pid and loop.is_running():
+            # A bot whose loop is stuck must die all the same, so that others cancel for it.
+            limit = threading.Timer(_LIMIT_SECONDS, os.kill, (pid, signal.SIGTERM))
+            limit.daemon = True
+            limit.start()
             loop.call_soon_threadsafe(lambda: _tasks.add(loop.create_task(_close_and_die())))
         else:
             signal.raise_signal(signal.SIGTERM)

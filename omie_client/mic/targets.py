@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import StrEnum
 
-from omie_client.errors import HeldBack, OmieError, Rejected
+from omie_client.errors import HeldBack, NeverSent, OmieError, Rejected
 from omie_client.governor.orders import bots
+from omie_client.governor.rules import halt
 from omie_client.log import get_logger
 from omie_client.market import pacing
 from omie_client.market.orders import Basket, Contract, ContractState, Order
@@ -24,6 +25,7 @@ from omie_client.store import Transaction
 _log = get_logger(__name__)
 _LOOK_SECONDS = 1.0
 _IDLE_SECONDS = 30.0
+_SETTLING_SECONDS = 60.0
 
 
 class TargetState(StrEnum):
@@ -72,6 +74,8 @@ class Target:
         self._streams: weakref.WeakSet[MergingStream[None, TargetStatus]] = weakref.WeakSet()
         self._placed: TrackedOrder | None = None
         self._holds_claim = False
+        self._gate_at: float | None = None
+        self._seconds_to_gate = 0.0
         self._failures, self._retry_at, self._trouble = 0, 0.0, ""
         self._asked, self._answered = 1, 0
         self._news = asyncio.Event()
@@ -101,7 +105,8 @@ class Target:
     @property
     def status(self) -> TargetStatus:
         """How far it has come, and why it is stuck if it is."""
-        return self._status
+        net_mw = self._market.position(self.contract_id, unit=self.unit).net_mw
+        return replace(self._status, net_mw=net_mw, missing_mw=self._net_mw - net_mw)
 
     @property
     def order(self) -> OrderHandle | None:
@@ -120,7 +125,7 @@ class Target:
                     await self._progress.wait()
         except TimeoutError:
             raise TimeoutError(f"{self!r} after {timeout_seconds:g} s.") from None
-        return self._status
+        return self.status
 
     def updates(self) -> AsyncIterator[TargetStatus]:
         """Its status now and at each change, until it is final. A slow reader gets the latest."""
@@ -136,18 +141,14 @@ class Target:
     async def stop(self) -> TargetStatus:
         """Stop working, and cancel its order. What it has traded stays.
 
-        Raises what `OrderHandle.cancel` does, and can then be called again.
+        Raises what `OrderHandle.cancel` does. The cancellation then stands, and goes when it can.
         """
-        await self._end("It was stopped.")
-        for tracked in self._orders():
-            if tracked.asked or self._holds_claim:
-                await self._manager.cancel(tracked)
-        self._release()
-        self._tell(self._status.state, self._status.reason)
-        return self._status
+        for tracked in self._end("It was stopped.", cancel=True):
+            await self._manager.cancel(tracked)
+        return self.status
 
     def __repr__(self) -> str:
-        status = self._status
+        status = self.status
         return (
             f"<Target of {self.unit} on contract {self.contract_id} is {status.state} at "
             f"{status.net_mw} of {self._net_mw} MW{': ' * bool(status.reason)}{status.reason}>"
@@ -161,7 +162,7 @@ class Target:
         if (terms, net_mw) != (self._terms, self._net_mw):
             self._terms, self._net_mw = terms, net_mw
             self._asked += 1
-            self._retry_at = self._retry_at if self._failures else 0.0
+            self._retry_at = 0.0
             if self._placed and (command := self._manager.queues.unanswered.get(self._placed)):
                 self._manager.queues.withdraw(command, "its target has changed")
                 self._placed = None if command.ended else self._placed
@@ -173,16 +174,18 @@ class Target:
         while self._answered < asked and not self._is_over:
             await self._progress.wait()
 
-    async def _end(self, reason: str) -> None:
+    def _end(self, reason: str, *, cancel: bool = False) -> list[TrackedOrder]:
+        """Returns its orders. It does not wait, so nothing can interrupt it half way."""
         if not self._is_over:
             self._tell(TargetState.STOPPED, reason)
         self._task.cancel()
-        await asyncio.wait([self._task])
-
-    def _release(self) -> None:
-        if self._holds_claim:
+        own = [each for each in self._orders() if each.asked or self._holds_claim]
+        if cancel:
+            for tracked in own:
+                self._manager.cancellations.order(tracked)
             self._holds_claim, name = False, self._manager.presence.name
             self._store.record(lambda tx: bots.release(tx, name, self.unit, self.contract_id))
+        return own
 
     async def _work(self) -> None:
         while not self._is_over:
@@ -206,11 +209,11 @@ class Target:
         market, terms = self._market, self._terms
         contract = market.contract(terms.contract_id, terms.zone)
         to_gate = (contract.trading_end - market.now()).total_seconds()
-        if to_gate <= 0 or contract.state is ContractState.FINISHED:
-            self._tell(TargetState.CLOSED, "The contract has closed.")
-            return 0
-        self._note_outcome()
+        self._seconds_to_gate = to_gate
         exposure, mine = market.exposure(contract, unit=terms.unit), self._orders()
+        if to_gate <= 0 or contract.state is ContractState.FINISHED:
+            return self._close(settled=not (mine or exposure.stale))
+        self._note_outcome()
         missing = self._net_mw - exposure.net_mw
         side = Side.BUY if missing > 0 else Side.SELL
         others = exposure.open_buy_mw if missing > 0 else exposure.open_sell_mw
@@ -241,10 +244,23 @@ class Target:
             return self._wait(self._trouble, max(left, 0.001))
         return await self._place(contract, side, wanted, mine)
 
+    def _close(self, *, settled: bool) -> float:
+        """What it says last should be final, so it waits a while for its order's last report."""
+        now = self._store.clock.monotonic()
+        if self._gate_at is None:
+            self._gate_at = now
+            self._market._poller.lists_wanted |= not (settled or self._market._poller.live)
+        if not settled and now < self._gate_at + _SETTLING_SECONDS:
+            return self._wait("The gate has passed, and the last fills are not certain yet.")
+        doubt = "" if settled else " Its last fills are not certain."
+        self._tell(TargetState.CLOSED, f"The contract has closed.{doubt}")
+        return 0
+
     async def _place(
         self, contract: Contract, side: Side, quantity_mw: Decimal, mine: list[TrackedOrder]
     ) -> float | None:
         asked = self._asked
+        await self._store.read(halt.check)  # An order that is held back would be journalled.
         if (allowed := await self._claim(contract)) is None:
             return self._stand_by()
         elapsed = (self._store.clock.now() - allowed.since).total_seconds()
@@ -319,16 +335,14 @@ class Target:
 
     def _stuck(self, error: Exception) -> float:
         """Try again after a pause, which grows while OMIE or a guard keeps refusing."""
-        refused = isinstance(error, Rejected) or (
-            isinstance(error, HeldBack) and error.rule != "target"
-        )
+        passing = isinstance(error, HeldBack) and error.rule in ("target", "halt")
+        refused = isinstance(error, Rejected | HeldBack) and not passing
         self._failures += refused
-        pause = (
-            min(_LOOK_SECONDS * 2 ** min(self._failures, 10) / 2, _IDLE_SECONDS)
-            if refused
-            else _LOOK_SECONDS / 2
-        )
+        longest = min(_IDLE_SECONDS, max(_LOOK_SECONDS, self._seconds_to_gate / 20))
+        pause = min(_LOOK_SECONDS * 2 ** min(self._failures * refused, 10) / 2, longest)
         self._retry_at, self._trouble = self._store.clock.monotonic() + pause, str(error)
+        if isinstance(error, NeverSent):
+            self._trouble = "The market cannot be reached just now."
         return self._wait(self._trouble, pause)
 
     def _stand_by(self) -> float:

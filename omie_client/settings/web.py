@@ -15,6 +15,7 @@ class WebSettings(Section):
     ws_timeout_seconds: Seconds = 60.0
     ws_total_timeout_seconds: Seconds = 600.0
     ws_late_arrival_seconds: Margin = 300.0
+    phf_has_trades: bool | None = None
     ws_max_reply_bytes: Count = 100_000_000
     ws_max_attachment_bytes: Count = 2_000_000_000
     ws_proxy: str | None = field(default=None, metadata=SECRET)

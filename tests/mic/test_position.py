@@ -1,11 +1,16 @@
 """A unit's whole position, the agent's own limits, and the look-ups that every bot needs."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import pytest
 
+from omie_client.sandbox import Sandbox
+from omie_client.sandbox.auctions.catalogue import Catalogue
+from support.clocks import ManualClock
+from support.markets import asked
 from omie_client import (
+    BadReply,
     HeldBack,
     InvalidInput,
     Offer,
@@ -55,6 +60,39 @@ async def test_position_adds_the_programme_and_the_trades_with_one_sign(sandbox)
         await resting(market, contract, 90, 14, side="sell")
         with pytest.raises(InvalidInput, match="is past"):
             await omie.position("UNIT1", day - timedelta(days=2))
+
+
+@pytest.mark.parametrize("sold", [0, 20])
+async def test_trades_count_once_after_an_auction_whether_or_not_its_phf_has_them(
+    tmp_path, monkeypatch, sold
+):
+    clock = ManualClock(datetime.fromisoformat("2026-11-16T16:00+01:00"))
+    with Sandbox(tmp_path, clock=clock) as sandbox:
+        sandbox.limits.zero_minimum_times()
+
+        async def position(name, **settings):
+            store = str(tmp_path / name)
+            async with Omie(settings_for(sandbox, store=store, **settings), clock=clock) as omie:
+                rows = [(await omie.position("UNIT1", contract.day))[-1] for _ in range(2)]
+            assert rows[0] == rows[1]
+            return rows[0]["auction_net_mw"], rows[0]["net_mw"]
+
+        async with Omie(settings_for(sandbox), clock=clock) as omie, omie.mic.connect() as market:
+            contract = market.contracts()[-1]
+            if sold:
+                offer = Offer("UNIT1", "sell", [Step(96, quantity_mw=sold, price_eur_mwh=-100)])
+                await omie.ws.submit_offers(offer, session="MD", day=contract.day)
+            await trade(sandbox, market, contract.id, "sell", 10, 50)
+            with pytest.raises(InvalidInput, match="no unit of the agent"):
+                await omie.position("NOPE", contract.day)
+        clock.advance(7 * 3600)
+        assert await position("a") == (-sold, -sold - 10)
+        assert asked(sandbox, 5608) == 3
+        monkeypatch.setattr(Catalogue, "_trades_of", lambda *_: [])
+        if sold:
+            with pytest.raises(BadReply, match="OMIE_PHF_HAS_TRADES=false"):
+                await position("b")
+        assert await position("c", phf_has_trades=False if sold else None) == (-sold, -sold - 10)
 
 
 async def test_net_position_and_daily_spend_count_trades_and_open_orders(sandbox):

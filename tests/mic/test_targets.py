@@ -1,6 +1,7 @@
 """`market.target()` on real sockets. The simulation tries it under every habit and fault."""
 
 import asyncio
+from datetime import UTC, datetime
 from decimal import Decimal
 
 import pytest
@@ -181,3 +182,35 @@ def test_a_budget_is_spent_evenly_and_its_last_order_at_the_gate(budget):
     if budget > 2:
         half = Decimal(sum(at <= window / 2 for at in spent_at)) / budget
         assert 0.5 <= half <= 0.6
+
+
+async def test_new_values_are_tried_at_once_after_refusals(sandbox, contract, monkeypatch):
+    monkeypatch.setattr(targets, "_LOOK_SECONDS", 600)
+    async with connected(sandbox, order_max_price_eur_mwh=100) as market:
+        target = await aim(market, contract, price=101)
+        assert "OMIE_GUARDS_OFF=order-limits" in target.status.reason
+        await aim(market, contract)
+        assert asked(sandbox, "NewOrder") == 1
+
+
+async def test_stopping_during_an_outage_still_cancels_its_order(sandbox, market, contract):
+    target = await aim(market, contract)
+    await target.order.confirmed()
+    sandbox.faults.http_error(api="mic", match="login", times=3)
+    sandbox.mic.cut_connections()
+    await until(lambda: not market.health().ready)
+    with pytest.raises(NeverSent):
+        await target.stop()
+    await until(lambda: not in_book(sandbox))
+
+
+async def test_its_last_word_counts_a_fill_just_before_the_gate(sandbox, contract):
+    async with connected(sandbox, mic_profile=None, mic_poll_seconds=60) as market:
+        gate = market.contract(contract).trading_end
+        target = await aim(market, contract)
+        await target.order.confirmed()
+        hit(sandbox, 4)
+        sandbox.mic.move_gate(contract, sandbox.clock.now())
+        market._cache.skew = gate - datetime.now(UTC)
+        status = await target.wait()
+        assert (status.state, status.net_mw, status.missing_mw) == ("closed", 4, 6)

@@ -1,6 +1,7 @@
 """The broker between the sandbox's venue and the clients, with all that a link can do wrong."""
 
 import asyncio
+import contextvars
 import itertools
 import json
 import re
@@ -86,7 +87,8 @@ class Link(Connection):
         self._overtaken = None
         latency = network.chance.uniform(0.002, 0.03)
         self.up = Pipe(network.on_request, lambda: self._silent() or network.alarm, latency)
-        self.down = Pipe(self._hear, self._silent, latency)
+        own = contextvars.copy_context()  # What a message starts must die with its process.
+        self.down = Pipe(lambda m: own.copy().run(self._hear, m), self._silent, latency)
 
     @property
     def is_blocked(self):

@@ -132,6 +132,8 @@ def _judge(context: GuardContext) -> HeldBack | None:
         if rule not in skipped and (refusal := check(context)):
             order = context.order
             way_out = f' To send it anyway, pass override=["{rule}"].'
+            if context.intent.target_mw is not None:
+                way_out = f" OMIE_GUARDS_OFF={rule} switches this guard off."
             return HeldBack(
                 f"The {_NOUNS[context.intent.action]} to {order.side} {order.quantity_mw} MW at "
                 f"{order.price_eur_mwh} EUR/MWh for {order.unit} on contract "

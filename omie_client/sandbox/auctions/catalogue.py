@@ -1,6 +1,7 @@
 """OMIE's real query codes. Parameters and columns are the known ones, and else invented."""
 
 from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -173,10 +174,11 @@ class Catalogue:
         continuous = "NuRonda" in given
         length = calendar.resolution(day, intraday=continuous or session is not Session.MD)
         if continuous:
-            powers = self._continuous_programme(unit, day)
+            powers = self._with_trades(unit, day, Session.IDA3, None)
+        elif session is Session.MD:
+            powers = self._results.cleared(session, day).get(unit, {})
         else:
-            clear = self._results.cleared if session is Session.MD else self._results.cumulative
-            powers = clear(session, day).get(unit, {})
+            powers = self._with_trades(unit, day, session, calendar.gate_closure(session, day))
         hourly = length == calendar.HOUR
         factor = Decimal(1) if measure == "P" or hourly else Decimal("0.25")
         columns = _programme_columns(("Potencia" if measure == "P" else "Energia") + suffix, given)
@@ -186,10 +188,12 @@ class Catalogue:
         )
         return render(columns, rows)
 
-    def _continuous_programme(self, unit: str, day: date) -> dict[int, Decimal]:
-        powers = self._results.cumulative(Session.IDA3, day).get(unit, {})
+    def _with_trades(
+        self, unit: str, day: date, session: Session, before: datetime | None
+    ) -> dict[int, Decimal]:
+        powers = self._results.cumulative(session, day).get(unit, {})
         for trade, periods in self._trades_of(day):
-            if trade.unit == unit:
+            if trade.unit == unit and (before is None or trade.time < before):
                 change = -trade.quantity_mw if trade.side is Side.BUY else trade.quantity_mw
                 powers |= {period: powers.get(period, 0) + change for period in periods}
         return powers
