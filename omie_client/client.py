@@ -120,7 +120,9 @@ class Omie:
             )
         async with contextlib.AsyncExitStack() as stack:
             market = self.mic._open() or await stack.enter_async_context(self.mic.connect())
-            reader = PositionReader(self.ws, market, self._store, self.settings, unit_code(unit), day)
+            reader = PositionReader(
+                self.ws, market, self._store, self.settings, unit_code(unit), day
+            )
             return await reader.read()
 
     async def resume(self) -> bool:

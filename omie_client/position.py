@@ -123,7 +123,10 @@ class PositionReader:
         """The auctions' part of the programme after a session. One with no rows changes nothing."""
         if session is Session.MD:
             return await self._programme("PDBC")
-        whole, includes = await self._programme("PHF", session=session), self.settings.phf_has_trades
+        whole, includes = (
+            await self._programme("PHF", session=session),
+            self.settings.phf_has_trades,
+        )
         horizon = calendar.horizon(session, self.day) if whole else ()
         traded = {p: mw for p, mw in self._traded(gate).net_mw.items() if mw and p in horizon}
         unmoved = all(whole.get(p, _ZERO) == before.get(p, _ZERO) for p in traded)

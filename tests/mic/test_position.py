@@ -5,10 +5,6 @@ from decimal import Decimal
 
 import pytest
 
-from omie_client.sandbox import Sandbox
-from omie_client.sandbox.auctions.catalogue import Catalogue
-from support.clocks import ManualClock
-from support.markets import asked
 from omie_client import (
     BadReply,
     HeldBack,
@@ -21,8 +17,11 @@ from omie_client import (
     round_quantity,
 )
 from omie_client.mic import Book
+from omie_client.sandbox import Sandbox
+from omie_client.sandbox.auctions.catalogue import Catalogue
 from support.clients import settings_for, until
-from support.markets import bid, connected, resting
+from support.clocks import ManualClock
+from support.markets import asked, bid, connected, resting
 
 
 async def trade(sandbox, market, contract, side, quantity, price):

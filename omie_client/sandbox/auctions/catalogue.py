@@ -1,8 +1,7 @@
 """OMIE's real query codes. Parameters and columns are the known ones, and else invented."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
 
