@@ -167,46 +167,58 @@ class BlockingContinuousMarket:
 class BlockingInquiries:
     """`Inquiries`, with plain calls."""
 
-    def contract_info(self, contract: Contract | int, zone: Zone | str) -> ContractInfo:
+    def contract_info(
+        self,
+        contract: Contract | int,
+        zone: Zone | str,
+        *,
+        force: bool = ...,
+    ) -> ContractInfo:
         """ContractInfo."""
 
     def last_reply(self, type: str) -> RawMessage | None:
         """The latest reply to an inquiry such as \"OrderList\", with the fields that no type has."""
 
-    def market_info(self, zone: Zone | str) -> MarketInfo:
+    def market_info(self, zone: Zone | str, *, force: bool = ...) -> MarketInfo:
         """MarketInfo: every contract and book of a zone."""
 
-    def minimum_times(self) -> dict[str, float]:
+    def minimum_times(self, *, force: bool = ...) -> dict[str, float]:
         """MinimumTimeList: seconds by message type."""
 
-    def notices(self) -> tuple[Notice, ...]:
+    def notices(self, *, force: bool = ...) -> tuple[Notice, ...]:
         """ActiveMsgList."""
 
-    def operating_limit(self, agent: str | None = ...) -> OperatingLimit:
+    def operating_limit(self, agent: str | None = ..., *, force: bool = ...) -> OperatingLimit:
         """OpLimitDetails, of a represented agent or of the login's own."""
 
-    def order_info(self, order_id: int) -> OrderState:
+    def order_info(self, order_id: int, *, force: bool = ...) -> OrderState:
         """OrderInfo."""
 
-    def order_limits(self) -> OrderLimits:
+    def order_limits(self, *, force: bool = ...) -> OrderLimits:
         """AgentOrderLimits."""
 
-    def order_list(self) -> tuple[OrderState, ...]:
+    def order_list(self, *, force: bool = ...) -> tuple[OrderState, ...]:
         """OrderList."""
 
-    def reference_price(self, contract: Contract | int, zone: Zone | str) -> Decimal | None:
+    def reference_price(
+        self,
+        contract: Contract | int,
+        zone: Zone | str,
+        *,
+        force: bool = ...,
+    ) -> Decimal | None:
         """ContractRefPrice, in EUR/MWh."""
 
-    def represented_agents(self) -> tuple[Agent, ...]:
+    def represented_agents(self, *, force: bool = ...) -> tuple[Agent, ...]:
         """ReprList."""
 
-    def server_time(self) -> datetime:
+    def server_time(self, *, force: bool = ...) -> datetime:
         """ServerDateTime."""
 
-    def trade_list(self) -> tuple[Trade, ...]:
+    def trade_list(self, *, force: bool = ...) -> tuple[Trade, ...]:
         """TradeList. Raises `BadReply` if it cannot be told which side of a trade is ours."""
 
-    def user_info(self) -> UserInfo:
+    def user_info(self, *, force: bool = ...) -> UserInfo:
         """UserInfo."""
 
 
@@ -334,6 +346,7 @@ class BlockingMarket:
         body: Mapping[str, Any] | None = ...,
         *,
         signed: bool = ...,
+        force: bool = ...,
     ) -> RawMessage:
         """Send a message type that the SDK does not know, under its minimum time."""
 
@@ -587,13 +600,13 @@ class BlockingWebServices:
     def known_offers(self, *, session: Session | str, day: date | str) -> list[KnownOffer]:
         """What the agent's processes know of their offers in an auction. OMIE is not asked."""
 
-    def languages(self) -> Mapping[str, str]:
+    def languages(self, *, force: bool = ...) -> Mapping[str, str]:
         """The names of the languages on offer, by code (ConsultaIdiomas)."""
 
     def list_offers(self, *, session: Session | str, day: date | str) -> list[ListedOffer]:
         """`known_offers`, with the periods, energy, power and prices of those that stand."""
 
-    def market_state(self) -> MarketState:
+    def market_state(self, *, force: bool = ...) -> MarketState:
         """The open sessions, with the closing times that OMIE really applies (ConsultaMercados)."""
 
     def new_files(
@@ -606,7 +619,7 @@ class BlockingWebServices:
     ) -> NewFiles:
         """The `market`, `settlement` or `invoice` files announced after a sequence number."""
 
-    def notices(self) -> tuple[Notice_, ...]:
+    def notices(self, *, force: bool = ...) -> tuple[Notice_, ...]:
         """The active messages (ConsultaMensajesActivos)."""
 
     def prices(
@@ -647,7 +660,7 @@ class BlockingWebServices:
     def query_configuration(self, code: int | str) -> QueryConfiguration:
         """A query's parameters and columns, from the store if any process has asked lately."""
 
-    def query_directory(self) -> tuple[QueryEntry, ...]:
+    def query_directory(self, *, force: bool = ...) -> tuple[QueryEntry, ...]:
         """The queries that OMIE lists for this agent. A code that it leaves out may be valid."""
 
     def read_back_offers(
@@ -655,6 +668,7 @@ class BlockingWebServices:
         transactions: Coded | Iterable[Coded],
         *,
         session: Session | str,
+        force: bool = ...,
     ) -> list[StoredOffer]:
         """Offers as OMIE has them on record (ConsultaOfertasMD, ConsultaOfertasMI)."""
 
@@ -668,10 +682,10 @@ class BlockingWebServices:
     ) -> BlockingAttachment:
         """A REMIT message that OMIE sent for the agent, or the `reply` to it (DescargaREMIT)."""
 
-    def select_language(self, code: str) -> str:
+    def select_language(self, code: str, *, force: bool = ...) -> str:
         """Choose the language of OMIE's texts (SeleccionIdioma), and return its confirmation."""
 
-    def server_time(self) -> datetime:
+    def server_time(self, *, force: bool = ...) -> datetime:
         """OMIE's clock (ConsultaFechaHora)."""
 
     def settle_offers(self) -> list[JournalEntry]:
@@ -715,6 +729,7 @@ class BlockingWebServices:
         follow: bool = ...,
         wait: bool = ...,
         notified: bool = ...,
+        force: bool = ...,
         on_start: Callable[[NewFile], None] | None = ...,
     ) -> BlockingStream[SyncedFile]:
         """Download what is new into `folder`, and yield each file once it is whole there."""
@@ -722,5 +737,5 @@ class BlockingWebServices:
     def trades(self, day: date | str, **options: Unpack[Options]) -> Table:
         """The agent's continuous trades for a delivery day (4121)."""
 
-    def user(self) -> User:
+    def user(self, *, force: bool = ...) -> User:
         """Whom OMIE takes the certificate for, and what it may do (ConsultaDatosUsuario)."""

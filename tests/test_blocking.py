@@ -11,6 +11,7 @@ import pytest
 
 from omie_client import BlockingOmie, HeldBack, InvalidInput, NeverSent, Offer, OutcomeUnknown, Step
 from omie_client.governor import governor
+from omie_client.governor.pauses import BackOff
 from omie_client.ws.offers import lane
 from support.clients import settings_for
 
@@ -108,7 +109,7 @@ def test_closing_from_another_thread_gives_the_caller_its_receipt(sandbox, monke
     if stage == "awaiting its reply":
         fault, kind, status = sandbox.faults.lose_reply(), OutcomeUnknown, "unknown"
     else:
-        monkeypatch.setattr(lane, "_BUSY_PAUSES_SECONDS", (600,))
+        monkeypatch.setattr(lane, "_BUSY_PAUSES", BackOff(600, 600))
         monkeypatch.setattr(governor, "_CLOSE_PATIENCE_SECONDS", 30)
         fault, kind, status = sandbox.faults.http_error(429), NeverSent, "never_sent"
     with ThreadPoolExecutor(3) as pool, BlockingOmie(settings_for(sandbox)) as omie:

@@ -7,6 +7,7 @@ from omie_client import HeldBack, InvalidInput, NeverSent, Offer, Omie, OutcomeU
 from omie_client.cli.main import main
 from omie_client.governor import Purpose, Request
 from omie_client.governor.governed_request import GovernedRequest
+from omie_client.governor.pacing import Pacing
 from support.clients import settings_for, until
 from support.clocks import ManualClock
 
@@ -77,7 +78,7 @@ async def test_quick_restart_finds_the_dead_request_when_its_lease_ends(
     clock, settings = ManualClock(rate=0), settings_for(sandbox)
     request = Request("ws", "AltaOfertasMD", Purpose.WRITE, lane=True)
     async with Omie(settings, clock=clock) as crashed:
-        dead = GovernedRequest(request, settings, "dead", clock, None, None)
+        dead = GovernedRequest(request, settings, "dead", clock, Pacing(crashed._store), None, None)
         await crashed._store.write(lambda tx: dead.attempt(tx, evict=True))
     async with Omie(settings, clock=clock) as brief:
         assert await brief.in_doubt() == []

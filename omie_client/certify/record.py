@@ -39,6 +39,8 @@ class Run:
     poras: Mapping[tuple[str, date], Ratio]
     ruc: Mapping[tuple[str, int | str], Ratio]
     rad: Mapping[date, Ratio]
+    most_connections: int = 1
+    """To the broker, at one time."""
 
     def where(self, wanted: Callable[[Request], object]) -> list[Request]:
         return [request for request in self.requests if wanted(request)]

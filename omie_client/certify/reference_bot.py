@@ -78,7 +78,12 @@ async def trade(market: Market) -> None:
 
 async def main() -> None:
     day = date.fromisoformat(os.environ["OMIE_CERTIFY_DAY"])
-    async with Omie.from_env() as omie, omie.mic.connect() as market:
+    async with Omie.from_env() as omie:
+        try:
+            market = await omie.mic.connect()
+        except Rejected as refusal:
+            print(refusal)
+            return
         await asyncio.gather(
             offer(omie, day),
             read_prices(omie, day),

@@ -22,6 +22,7 @@ Script = Generator[Condition, None, None]
 """Runs up to its first `yield` before the bot starts, and goes on once what it yields is true."""
 
 _TICK_SECONDS = 0.01
+_CONNECTING_SECONDS = 2.0
 _POLLING = "order_list.includes_finished = true\n"
 _UNITS, _UNIT_POWER_MW = ("UNIT1", "UNIT2", "UNITPT"), 1000
 
@@ -63,6 +64,7 @@ class Stage:
         self._parts = parts
         self._over = threading.Event()
         self._first_contact: float | None = None
+        self._most_connections = 0
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -84,7 +86,7 @@ class Stage:
         """The bot's time counts from its first request, so that a slow start costs it none."""
         now, referee = time.monotonic(), self.sandbox.referee
         if self._first_contact is None:
-            if not referee.requests:
+            if not (referee.requests or any(each.kind == "login" for each in referee.events)):
                 return now - self._began > self.options.start_seconds
             self._first_contact = now
         return now - self._first_contact > self.options.seconds
@@ -107,6 +109,7 @@ class Stage:
             poras=referee.poras(),
             ruc=referee.ruc(),
             rad=referee.rad(),
+            most_connections=self._most_connections,
         )
 
     def cue(self, text: str) -> None:
@@ -149,8 +152,16 @@ class Stage:
     def _direct(self, waiting: dict[Script, Condition]) -> None:
         while not self._over.wait(_TICK_SECONDS):
             waiting = _advance(waiting)
+            self._count_connections()
         # The last request may have come since the last look.
         _advance(waiting)
+
+    def _count_connections(self) -> None:
+        """A fleet logs in as often as a loop does, and stays. Each connection has two queues."""
+        logins = [each for each in self.sandbox.referee.events if each.kind == "login"]
+        if len(logins) > 1 and time.monotonic() - logins[-1].seconds < _CONNECTING_SECONDS:
+            connections = (len(self.sandbox.mic.queue_depths()) + 1) // 2
+            self._most_connections = max(self._most_connections, connections)
 
 
 def _advance(waiting: dict[Script, Condition]) -> dict[Script, Condition]:

@@ -29,6 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--notified", action="store_true", help="OMIE was told of this large historical download"
     )
+    parser.add_argument(
+        "--force", action="store_true", help="fetch invoices again of which no copy is found"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -50,6 +53,7 @@ async def _sync(args: argparse.Namespace) -> None:
             follow=args.follow,
             wait=args.wait,
             notified=args.notified,
+            force=args.force,
             on_start=_starting,
         ):
             count, size = count + 1, size + file.size

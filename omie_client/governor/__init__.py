@@ -7,6 +7,7 @@ from omie_client.governor.request import (
     Outcome,
     Permit,
     Purpose,
+    Question,
     Request,
     Result,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "Outcome",
     "Permit",
     "Purpose",
+    "Question",
     "Request",
     "Result",
 ]

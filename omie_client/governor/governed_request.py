@@ -5,18 +5,27 @@ from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
 from omie_client.clock import Clock
-from omie_client.errors import HeldBack, Infringement, Rejected
-from omie_client.governor import open_requests
-from omie_client.governor.rate_limiter import LEASE_SECONDS, RENEW_SECONDS, RateLimitSlot, Ticket
+from omie_client.errors import HeldBack, Infringement, NotAvailableYet, Rejected
+from omie_client.governor import open_requests, overrides, split_state, streaks
+from omie_client.governor.pacing import Pacing
+from omie_client.governor.rate_limiter import (
+    LEASE_SECONDS,
+    RENEW_SECONDS,
+    RateLimitSlot,
+    Ticket,
+    wait_for_other_agents,
+)
 from omie_client.governor.request import NothingToSend, Outcome, Permit, Purpose, Request, Result
 from omie_client.governor.rules import (
     back_off,
     exclusions,
     halt,
     minimum_times,
+    refusals,
     rejections,
     retry_after,
 )
+from omie_client.governor.streaks import SlowDown, Slowed
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
@@ -24,6 +33,7 @@ A = TypeVar("A")
 R = TypeVar("R")
 
 _REPEAT_WINDOW = timedelta(hours=1)
+_ABOUT = ("session", "day", "file")
 
 
 class GovernedRequest(Generic[A, R]):
@@ -35,6 +45,7 @@ class GovernedRequest(Generic[A, R]):
         settings: Settings,
         certificate: str,
         clock: Clock,
+        pacing: Pacing,
         admit: Callable[[Transaction], A] | None,
         settle: Callable[[Transaction, Result[A, R]], None] | None,
     ) -> None:
@@ -51,21 +62,35 @@ class GovernedRequest(Generic[A, R]):
         self.ahead = 0
         self.awaits_refresh = False
         self.waited = False
+        self.slowed: SlowDown | None = None
         self.attempted = False
         self.given_up = False
         """Set on the loop, so that an attempt still waiting for the store takes no turn."""
         self._settings = settings
         self._clock = clock
+        self._pacing = pacing
         self._admit = admit
         self._settle = settle
 
-    def attempt(self, tx: Transaction, *, evict: bool) -> "float | Permit[A] | NothingToSend":
+    def attempt(
+        self, tx: Transaction, *, evict: bool
+    ) -> "float | Permit[A] | NothingToSend | Slowed":
         """Take the turn, or say how many seconds to wait at least."""
         if self.given_up:
             return 0.0
         self.attempted = True
-        request, key = self.request, RateLimitSlot(tx, self.ticket.key)
+        key = RateLimitSlot(tx, self.ticket.key)
+        try:
+            return self._take(tx, key, evict)
+        except (NothingToSend, Slowed) as reason:
+            if key.leave(self.ticket):
+                key.save()
+            return reason
+
+    def _take(self, tx: Transaction, key: RateLimitSlot, evict: bool) -> "float | Permit[A]":
+        request, waited = self.request, self._clock.monotonic() - self.ticket.arrived_monotonic
         self._check(tx)
+        on_trial = self._pacing.check(tx, request, self.ticket.certificate, waited)
         if pause := retry_after.wait_for(tx, request):
             self.waited = True
             return pause
@@ -76,14 +101,14 @@ class GovernedRequest(Generic[A, R]):
         if (wait := key.wait_for(self.ticket, minimum, evict=evict)) is not None:
             self.waited, self.ahead = True, key.ahead
             return wait
+        if request.api == "ws" and (wait := self._wait_for_other_agents(tx, minimum)):
+            self.waited = True
+            return wait
         # The lease counts from the transaction's start, and admitting takes time.
         held_until = self._clock.monotonic() + LEASE_SECONDS - RENEW_SECONDS
-        try:
-            admitted: Any = self._admit(tx) if self._admit else None
-        except NothingToSend as nothing:
-            key.leave(self.ticket)
-            key.save()
-            return nothing
+        admitted: Any = self._admit(tx) if self._admit else None
+        for name, streak in on_trial.items():
+            streaks.claim(tx, name, streak)
         key.take(self.ticket)
         key.save()
         self.journal_request(tx)
@@ -96,6 +121,11 @@ class GovernedRequest(Generic[A, R]):
         detail = {**request.detail, **more}
         if waited:
             detail["waited_seconds"] = round(waited, 6)
+        if self.slowed:
+            detail["slowed"] = self.slowed.reason
+        if request.force:
+            about = {name: detail[name] for name in _ABOUT if name in detail}
+            overrides.journal(tx, request, ["force"], **about)
         sequence = self._journal(tx, "request", "waited" if waited else "", detail, waited)
         if request.purpose != Purpose.READ:
             open_requests.open_request(tx, request.id, sequence, self.ticket.key)
@@ -135,6 +165,7 @@ class GovernedRequest(Generic[A, R]):
             close(tx, request.id)
         if request.fingerprint and outcome != Outcome.NEVER_SENT:
             self._remember_content(tx, error)
+        self._pacing.record(tx, self.ticket.certificate, result)
         if self._settle:
             self._settle(tx, result)
 
@@ -151,6 +182,13 @@ class GovernedRequest(Generic[A, R]):
             exclusions.check(tx, request.name, self._settings)
         for check in request.checks:
             check(tx)
+
+    def _wait_for_other_agents(self, tx: Transaction, minimum: minimum_times.MinimumTime) -> float:
+        waits = wait_for_other_agents(tx, self.ticket, minimum)
+        for agent in waits:
+            text = f"This certificate is also used with OMIE_AGENT={agent}."
+            split_state.warn(tx, "agent", text)
+        return max(waits.values(), default=0.0)
 
     def _release(self, tx: Transaction, result: Result[A, R]) -> None:
         request, permit, key = self.request, result.permit, RateLimitSlot(tx, self.ticket.key)
@@ -169,6 +207,9 @@ class GovernedRequest(Generic[A, R]):
             minimum_times.FEEDS[request.api].note(tx, doubted=tx.ticks)
         elif rule == "exclusion":
             exclusions.FEED.note(tx, doubted=tx.ticks)
+        elif rule == "simultaneous-files" and not open_requests.in_doubt(tx):
+            text = "OMIE was processing an offer file that this store did not send."
+            split_state.warn(tx, rule, text)
         elif result.outcome in (Outcome.ANSWERED, Outcome.REJECTED):
             back_off.clear(tx, key, request)
         key.save()
@@ -176,10 +217,9 @@ class GovernedRequest(Generic[A, R]):
     def _remember_content(self, tx: Transaction, error: BaseException | None) -> None:
         request = self.request
         if isinstance(error, Rejected) and not error.transient:
-            reason = " ".join(filter(None, (error.code, error.text))) or str(error)
             hold = self._settings.rejection_hold_seconds
-            rejections.remember(tx, request.fingerprint, reason, hold)
-        elif error is None and request.force:
+            rejections.remember(tx, request.fingerprint, refusals.words_of(error), hold)
+        elif request.force and (error is None or isinstance(error, NotAvailableYet)):
             rejections.forget(tx, request.fingerprint)
         if tx.get("seen", request.fingerprint, bool):
             tx.journal.count("repeat", api=request.api, name=request.name)

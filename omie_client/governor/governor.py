@@ -10,11 +10,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 from omie_client.errors import HeldBack, Infringement, NeverSent, OutcomeUnknown, StoreError
-from omie_client.governor import server_time
+from omie_client.governor import overrides, server_time
 from omie_client.governor.governed_request import GovernedRequest
 from omie_client.governor.leases import Leases
 from omie_client.governor.limits import CachedLimits
 from omie_client.governor.local_rate_limiter import LocalRateLimiter
+from omie_client.governor.pacing import LOOK_SECONDS, Pacing
 from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS, RateLimitSlot
 from omie_client.governor.refresh import Refresher
 from omie_client.governor.request import (
@@ -27,6 +28,7 @@ from omie_client.governor.request import (
     Result,
 )
 from omie_client.governor.rules import minimum_times
+from omie_client.governor.streaks import Slowed
 from omie_client.log import get_logger
 from omie_client.settings import Settings
 from omie_client.store import Store, Transaction
@@ -43,6 +45,7 @@ _AFTER_OUTAGE_SECONDS = 3.0
 _LONGEST_HOLD_NAP_SECONDS = 5.0
 _OVERSHOOT_SECONDS = 0.003
 _SWEEP_SECONDS = 3600.0
+_THRESHOLDS_SECONDS = 600.0
 
 
 @dataclass
@@ -69,6 +72,9 @@ class Governor:
         self.certificate = certificate
         self.ws_certificate = certificate
         """SOAP takes up a renewed certificate at once, and the MIC when it next connects."""
+        self.pacing = Pacing(store)
+        self._thresholds = overrides.changed_thresholds(settings)
+        self._thresholds_due = float("-inf")
         self._leases = Leases(store)
         self._local_limiter = LocalRateLimiter(store)
         self._lists: dict[str, dict[str, minimum_times.MinimumTime]] = {}
@@ -94,7 +100,7 @@ class Governor:
 
         `prepare` runs on the loop before each try for the turn, to snapshot what `admit` needs.
         `admit` runs in the transaction that takes the turn and journals the request, and may
-        raise `HeldBack` or `NothingToSend`. `transmit` sends, reads the reply, and raises
+        raise `HeldBack`, `Slowed` or `NothingToSend`. `transmit` sends, reads the reply, and raises
         `Rejected` or `NeverSent` where it can prove them. `settle` runs in the transaction that
         records the outcome, whenever `admit` has committed or `transmit` has run.
 
@@ -103,7 +109,12 @@ class Governor:
         """
         self.store.ensure_not_inherited()
         certificate = self.ws_certificate if request.api == "ws" else self.certificate
-        governed = GovernedRequest(request, self.settings, certificate, self.clock, admit, settle)
+        governed = GovernedRequest(
+            request, self.settings, certificate, self.clock, self.pacing, admit, settle
+        )
+        self._ensure_open(request)
+        self._journal_thresholds(certificate)
+        self.pacing.note_asking(request, certificate)
         local = self._keys[governed.ticket.key]
         while True:
             try:
@@ -114,6 +125,11 @@ class Governor:
                     call = asyncio.create_task(self._call(governed, permit, transmit))
                     local.call, local.recorded = call, permit.recorded
                 break
+            except Slowed as slowed:
+                if governed.slowed is None:
+                    self.pacing.tell(slowed.why)
+                governed.waited, governed.slowed = True, slowed.why
+                await self.pause(min(slowed.seconds, LOOK_SECONDS))
             except HeldBack as held:
                 if not (request.wait and held.retry_at and held.rule != "rejected-before"):
                     self.store.record(partial(governed.withdraw, error=held))
@@ -143,7 +159,7 @@ class Governor:
     ) -> None:
         """A reply that comes after its request has ended counts like any other."""
         governed = GovernedRequest(
-            request, self.settings, self.certificate, self.clock, None, settle
+            request, self.settings, self.certificate, self.clock, self.pacing, None, settle
         )
         permit = Permit(request, None, self.clock, float("inf"), detail={"late": True})
         self._end(governed, Result(permit, Outcome.of(error), None, error))
@@ -203,7 +219,13 @@ class Governor:
         for call in self._calls:
             call.cancel()
         await asyncio.gather(*self._calls, return_exceptions=True)
+        self.pacing.lives.end()
         await self._local_limiter.close()
+
+    def _journal_thresholds(self, certificate: str) -> None:
+        if self._thresholds and (now := self.clock.monotonic()) >= self._thresholds_due:
+            self._thresholds_due = now + _THRESHOLDS_SECONDS
+            self.store.record(partial(overrides.journal_thresholds, self._thresholds, certificate))
 
     async def _take(
         self, governed: GovernedRequest[A, R], local: _Local, prepare: Callable[[], None] | None
@@ -212,7 +234,7 @@ class Governor:
         self._waiting.add(governed)
         try:
             return await self._queue(governed, local, prepare)
-        except (HeldBack, NothingToSend):
+        except (HeldBack, NothingToSend, Slowed):
             raise
         except BaseException as error:
             self._give_up(governed, error)
@@ -246,7 +268,7 @@ class Governor:
                 self._lists[governed.request.api] = governed.listed
             if isinstance(step, Permit):
                 return step
-            if isinstance(step, NothingToSend):
+            if isinstance(step, NothingToSend | Slowed):
                 raise step
             if governed.awaits_refresh:
                 self._nudge(governed.request.api)
@@ -263,7 +285,7 @@ class Governor:
 
     async def _ask_store(
         self, governed: GovernedRequest[A, R]
-    ) -> "float | Permit[A] | NothingToSend":
+    ) -> "float | Permit[A] | NothingToSend | Slowed":
         urgent, durable = governed.ticket.urgent, governed.request.purpose != Purpose.READ
         answer = self.store.write(partial(self._attempt, governed), durable=durable, urgent=urgent)
         if not urgent:
@@ -282,7 +304,7 @@ class Governor:
 
     def _attempt(
         self, governed: GovernedRequest[A, R], tx: Transaction
-    ) -> "float | Permit[A] | NothingToSend":
+    ) -> "float | Permit[A] | NothingToSend | Slowed":
         # During an outage nobody could renew a lease, so the living get time to do it.
         evict = self.clock.monotonic() - self.store.reconnected_at > _AFTER_OUTAGE_SECONDS
         return governed.attempt(tx, evict=evict)

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
+from omie_client.governor import split_state
 from omie_client.store import Transaction
 
 V = TypeVar("V")
@@ -45,10 +46,13 @@ class CachedLimits(Generic[V]):
         tx.put("limits-freshness", self.name, updated)
 
     def save(self, tx: Transaction, values: V, asked: float) -> None:
-        latest = self.freshness(tx).asked
+        latest = (before := self.freshness(tx)).asked
         if latest is not None and asked < latest:
             return  # A slow fetch, which another process has overtaken.
         if values != self.values(tx):
             tx.put("limits", self.name, values)
             tx.journal.append("limits", {"values": values}, api=self.api, name=self.name)
+        elif before.in_doubt:
+            text = f"OMIE reported an infringement that its limits ({self.name}) do not explain."
+            split_state.warn(tx, "infringement", text)
         self.note(tx, fetched_at=tx.now, asked=asked, failed=None, failure="", claimed_until=0.0)

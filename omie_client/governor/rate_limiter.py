@@ -1,5 +1,6 @@
 """Whose turn it is on a key: one holder with a lease, and a queue in order of arrival."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -13,6 +14,7 @@ RENEW_SECONDS = 2.0
 LONGEST_NAP_SECONDS = 0.5
 
 _PLACE_SECONDS = 2.5
+_OTHER_AGENT_SECONDS = 0.05
 # OMIE's limits are whole milliseconds, and two clocks never run at quite the same rate.
 _MARGIN_SECONDS = 0.001
 _MARGIN_FACTOR = 1.0005
@@ -100,8 +102,11 @@ class RateLimitSlot:
         self.state.holder, self.state.certificate = ticket.id, ticket.certificate
         self.state.lease_until = self._tx.ticks + LEASE_SECONDS
 
-    def leave(self, ticket: Ticket) -> None:
-        self.state.queue = [each for each in self.state.queue if each.id != ticket.id]
+    def leave(self, ticket: Ticket) -> bool:
+        """Returns whether it had a place."""
+        queue = self.state.queue
+        self.state.queue = [each for each in queue if each.id != ticket.id]
+        return len(queue) != len(self.state.queue)
 
     def extend(self, request_id: str, seconds: float) -> bool:
         if mine := self.state.holder == request_id:
@@ -114,6 +119,26 @@ class RateLimitSlot:
 
     def note_reply(self, certificate: str, ticks: float) -> None:
         self.state.replied[certificate] = max(ticks, self.state.replied.get(certificate, ticks))
+
+
+def last_reply(tx: Transaction, keys: Iterable[str]) -> float:
+    """The ticks of the latest reply on any of these keys."""
+    states = tx.get_many("turn", keys, _State).values()
+    return max((at for state in states for at in state.replied.values()), default=float("-inf"))
+
+
+def wait_for_other_agents(
+    tx: Transaction, ticket: Ticket, minimum: MinimumTime
+) -> dict[str, float]:
+    """OMIE counts by certificate. By each other OMIE_AGENT that has used it: the seconds left."""
+    waits = {}
+    for agent, (state, ticks) in tx.get_of_other_agents("turn", ticket.key, _State).items():
+        if state.holder and state.certificate == ticket.certificate:
+            free_at = state.lease_until + _padded(max(minimum))
+            waits[agent] = min(max(0.0, free_at - ticks), _OTHER_AGENT_SECONDS)
+        elif (replied := state.replied.get(ticket.certificate)) is not None:
+            waits[agent] = max(0.0, replied + _padded(max(minimum)) - ticks)
+    return waits
 
 
 def _padded(seconds: float) -> float:

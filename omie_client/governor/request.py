@@ -8,6 +8,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from omie_client.clock import Clock
 from omie_client.errors import Infringement, NeverSent, Rejected
+from omie_client.governor.pauses import BackOff
 from omie_client.store import Transaction
 
 A = TypeVar("A")
@@ -37,6 +38,25 @@ class Outcome(StrEnum):
         return cls.NEVER_SENT if isinstance(error, NeverSent) else cls.UNKNOWN
 
 
+@dataclass(frozen=True, slots=True)
+class Question:
+    """What rule `unchanged` needs to know of a request."""
+
+    key: str
+    """Equal for reads that ask the same."""
+    pauses: BackOff
+    news: Sequence[str] = ()
+    """The keys whose replies could change the answer. With any, a gate could too."""
+    known: str = ""
+    """Why asking again is needless whatever the answer, if it is."""
+    told: Callable[[Transaction], str] | None = None
+    """Says why even the first asking is needless, if it is."""
+    announced: bool = False
+    """It asks for a file that OMIE has announced, which ends a wait for it to be available."""
+    content: str = ""
+    """Of a write, which is needless only if it equals the last one with this key."""
+
+
 @dataclass(slots=True)
 class Request:
     """One attempt at sending. A retry is a new `Request`."""
@@ -50,7 +70,12 @@ class Request:
     fingerprint: str = ""
     """Equal for requests with equal content. Without it, no repeat or rejection is tracked."""
     force: bool = False
-    """Send it although OMIE rejected the same content."""
+    """Send it at once, although OMIE rejected the same content or it would be slowed down."""
+    paced: bool = False
+    """It can be slowed down. What cancels, or settles a doubt, never is."""
+    question: Question | None = None
+    slack: Callable[[Transaction], float] | None = None
+    """For how many more seconds it may be slowed down at most."""
     wait: bool = False
     """Wait for the end of a hold-back that time alone ends, such as an exclusion period."""
     lane: bool = False
@@ -65,6 +90,10 @@ class Request:
         # Callers may leave this prefix out, and an operation needs one key and one journal name.
         if self.api == "ws":
             self.name = self.name.removeprefix("Servicio")
+
+    @property
+    def label(self) -> str:
+        return f"query {self.name}" if self.name.isdigit() else self.name
 
 
 class ClientClosed(NeverSent):
@@ -89,6 +118,8 @@ class Permit(Generic[A]):
     detail: dict[str, Any] = field(default_factory=dict)
     """Goes to the journal with the outcome."""
     answered_at: float | None = None
+    answer: str = ""
+    """Of a `Question`: equal for answers that tell the same."""
     hold_seconds: float | None = None
     """How long to keep the key if no reply comes. The default is the rest of the lease."""
     retry_after_seconds: float = 0.0

@@ -22,6 +22,7 @@ _log = get_logger(__name__)
 _REPORT_SECONDS = 5.0
 _CHANGE_PATIENCE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
+_GIVE_WAY_SECONDS = 3.0
 _REVISION_SECONDS = 0.2
 _ATTEMPTS = 3
 
@@ -89,11 +90,11 @@ class Cancellations:
         self._channel.supervisor.connection("The cancellation")
         began, orders = self._clock.monotonic(), list(chosen())
         results = await self.cancel_each(orders)
-        if relist or not self._poller.is_current:
+        if relist or not self._poller.knows_open_orders:
             # Other processes may have placed orders that this one has not heard of.
             try:
                 async with asyncio.timeout(self.patience_seconds):
-                    await self._list_since(began)
+                    await self._list_since(began, unless_known=not relist)
             except (OmieError, TimeoutError) as error:
                 raise NeverSent(
                     "OMIE did not list the agent's orders, so any that this process had not heard "
@@ -302,10 +303,23 @@ class Cancellations:
             finally:
                 listing.cancel()
 
-    async def _list_since(self, moment: float) -> None:
+    async def _list_since(self, moment: float, *, unless_known: bool = False) -> None:
         """Wait for a list that was asked for after this moment. Callers share one."""
-        while max(self._listed_at, self._poller.reconciler.listed_at) < moment:
+        poller, give_way_until = self._poller, moment + _GIVE_WAY_SECONDS
+        while max(self._listed_at, poller.reconciler.listed_at) < moment:
+            if unless_known and poller.knows_open_orders:
+                return
             if self._listing is None or self._listing.done():
+                # A second list could not leave before the poller's is answered, which may do.
+                soon = poller.reconciler.is_mending or self._pause_seconds()
+                if (
+                    unless_known
+                    and poller.live
+                    and soon
+                    and self._clock.monotonic() < give_way_until
+                ):
+                    await self._clock.sleep(_GIVE_WAY_SECONDS / 100)
+                    continue
                 self._listing = asyncio.create_task(self._list(moment))
                 self._listing.add_done_callback(_retrieve)
             await asyncio.wait([listing := self._listing])
@@ -313,10 +327,13 @@ class Cancellations:
                 raise NeverSent("This connection to the MIC is closed.")
             listing.result()
 
+    def _pause_seconds(self) -> float:
+        last = max(self._answered_at, self._poller.reconciler.asked_at)
+        return max(0.0, last + self.between_lists_seconds - self._clock.monotonic())
+
     async def _list(self, moment: float) -> None:
         reconciler = self._poller.reconciler
-        last = max(self._answered_at, reconciler.asked_at)
-        await self._clock.sleep(max(0, last + self.between_lists_seconds - self._clock.monotonic()))
+        await self._clock.sleep(self._pause_seconds())
         if reconciler.listed_at < moment:
             asked = self._clock.monotonic()
             try:

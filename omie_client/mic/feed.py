@@ -40,7 +40,7 @@ class Feed:
         self._is_adapted = bool(channel.settings.mic_adapter)
         self._sequence_header: str = profile["broadcast.sequence_header"]
         self._one_count = not (self._sequence_header or profile["broadcast.count_per"])
-        self.received = self.reports = self.heartbeats = self.skipped = 0
+        self.received = self.reports = self.heartbeats = self.notices = self.skipped = 0
         self.unknown_types: set[str] = set()
         """Those that were heard, and that the profile does not name."""
         self.lag_seconds = 0.0
@@ -101,6 +101,7 @@ class Feed:
             elif name == "contract_update":
                 self._cache.take_contracts(content, self._clock.monotonic())
             else:
+                self.notices += 1
                 for notice in content:
                     self._cache.messages._put(notice)
 

@@ -211,7 +211,8 @@ class OrderHandle:
         """Change what is given, and return once the market reports it.
 
         `quantity_mw` is the new open quantity. OMIE counts the result as a new order. If more of
-        the order is found filled before this leaves, a given quantity is held back.
+        the order is found filled before this leaves, a given quantity is held back. If the order
+        already stands as asked, nothing is sent.
         """
         changes = {
             "price_eur_mwh": price_eur_mwh,

@@ -51,7 +51,7 @@ class Market(LookUps):
         self._closing: asyncio.Task[OmieError | None] | None = None
         self._targets: dict[tuple[str, int], Target] = {}
         self._manager.on_change = self._on_change
-        self.inquiries = Inquiries(channel, self._cache)
+        self.inquiries = Inquiries(channel, self._cache, self._poller)
 
     async def buy(
         self,
@@ -199,13 +199,21 @@ class Market(LookUps):
         return tuple(map(self._manager.handle, cancelled))
 
     async def request(
-        self, type: str, body: Mapping[str, Any] | None = None, *, signed: bool = False
+        self,
+        type: str,
+        body: Mapping[str, Any] | None = None,
+        *,
+        signed: bool = False,
+        force: bool = False,
     ) -> RawMessage:
         """Send a message type that the SDK does not know, under its minimum time.
 
         A `signed` one goes as management and obeys the halt. The four order messages are refused.
+        `force` sends it at once, although its answer keeps repeating or it was refused.
         """
-        return await send_raw(self._channel, type, body, signed=signed)
+        return await send_raw(
+            self._channel, type, body, signed=signed, force=force, pace_of=self.inquiries._pace
+        )
 
     async def ready(self, timeout_seconds: float | None = 60.0) -> None:
         """Wait until orders can be placed again after an outage. Raises `TimeoutError`."""

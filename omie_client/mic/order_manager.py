@@ -18,6 +18,7 @@ from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.order_cache import TrackedOrder
 from omie_client.mic.poller import SnapshotPoller
 from omie_client.mic.presence import Presence
+from omie_client.mic.refusal_runs import RefusalRuns
 from omie_client.mic.send_queue import Kind, OrderCommand, SendQueues
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.mic.validation import changed, check_basket, completed
@@ -36,7 +37,8 @@ class OrderManager:
         self._clock = channel.governor.clock
         self.cache = MarketCache(channel.governor)
         self.poller = SnapshotPoller(channel, self.cache)
-        self.queues = SendQueues(channel, self.cache, self._on_held)
+        self._runs = RefusalRuns(channel.governor, self.poller.note_refusal)
+        self.queues = SendQueues(channel, self.cache, self._on_held, self._runs)
         self.cancellations = Cancellations(channel, self.cache, self.poller, self.queues)
         self.cancel = self.cancellations.cancel
         self.presence = Presence(channel.governor.store, cancel_on_exit)
@@ -125,7 +127,8 @@ class OrderManager:
             )
         self._ensure_ready(what)
         began, epoch = self._clock.monotonic(), self._channel.supervisor.reconnections
-        if action == "modify" and not self.poller.is_current and self.queues.is_steady(tracked):
+        differs = action == "modify" and changed(terms_of(tracked), changes) != terms_of(tracked)
+        if differs and not self.poller.is_current and self.queues.is_steady(tracked):
             await self._look_for_fills(tracked, seconds / 2)
         if not await tracked.until(lambda: self.queues.is_steady(tracked), seconds):
             raise HeldBack(
@@ -169,6 +172,8 @@ class OrderManager:
         renew(
             command := OrderCommand(kind, tracked, renew=renew, group=object() if skipped else None)
         )
+        if action == "modify" and command.intent and command.intent.order == terms_of(tracked):
+            return  # OMIE would count it as a new order, and it would lose its place in the book.
         self.queues.put(command, seconds - (self._clock.monotonic() - began))
         await self._replies([command])
         await self._reported(command)
@@ -260,6 +265,7 @@ class OrderManager:
 
     def _on_change(self, tracked: TrackedOrder) -> None:
         self.cancellations.notice(tracked)
+        self._runs.notice(tracked)
         self.on_change(tracked.current.unit, tracked.current.contract_id)
         if tracked.current.state is State.ENDING and not tracked.current.request:
             self.poller.wake()
@@ -267,6 +273,8 @@ class OrderManager:
     def _on_held(self, intent: Intent, rule: str) -> None:
         if rule == "operating-limit":
             self.poller.operating_limit_wanted = True
+        elif rule == "unit-power":
+            self.poller.doubt_power()
         elif rule in ("contract-state", "rejected"):
             self.poller.books.doubt_contract(intent.order)
 

@@ -6,9 +6,11 @@ import secrets
 from collections.abc import Awaitable, Callable
 from functools import partial
 
-from omie_client.errors import OmieError
+from omie_client.errors import OmieError, Rejected
 from omie_client.governor import lag
 from omie_client.governor.guards import operating_limit
+from omie_client.governor.pauses import BackOff
+from omie_client.governor.rules import refusals, unchanged
 from omie_client.log import get_logger
 from omie_client.mic.book_poller import BookPoller
 from omie_client.mic.feed import Feed
@@ -16,6 +18,7 @@ from omie_client.mic.liveness import Liveness
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.pauses import Pause
 from omie_client.mic.reconciler import Reconciler
+from omie_client.mic.records import Unit
 from omie_client.mic.transport.channel import RequestChannel
 from omie_client.orders.states import State
 
@@ -29,6 +32,7 @@ _SAFETY_CHECKS = {True: (1, 2), False: (10, 30)}
 _LONGEST_GAP_PAUSE_SECONDS = 30.0
 _LONGEST_BLIND_PAUSE_SECONDS = 300.0
 _LONGEST_PAUSE_SECONDS = 60.0
+_AFTER_FAILURE = BackOff(1.0, _LONGEST_PAUSE_SECONDS)
 _SURVEY_SECONDS = 2.0
 _TERMS_SECONDS = 900.0
 _OPERATING_LIMIT_SECONDS = 10.0
@@ -48,7 +52,7 @@ class SnapshotPoller:
         self._poll = channel.settings.mic_poll_seconds
         self._silence: float = channel.profile["broadcast.silence_seconds"]
         self._name = secrets.token_hex(4)
-        self.feed = Feed(channel, cache, self.wake)
+        self.feed = Feed(channel, cache, self._on_gap)
         self.reconciler = Reconciler(channel, cache, self.feed)
         self.ready = asyncio.Event()
         self.books = BookPoller(channel, cache, BETWEEN_LISTS_SECONDS)
@@ -65,6 +69,10 @@ class SnapshotPoller:
         self._after_gap = Pause(BETWEEN_LISTS_SECONDS, _LONGEST_GAP_PAUSE_SECONDS)
         self._while_blind = Pause(BETWEEN_LISTS_SECONDS, _LONGEST_BLIND_PAUSE_SECONDS)
         self._for_credit = Pause(_OPERATING_LIMIT_SECONDS, _TERMS_SECONDS / 10)
+        self._for_limits = Pause(BETWEEN_LISTS_SECONDS, _LONGEST_PAUSE_SECONDS)
+        self._doubted_limits: set[str] = set()
+        self._first_units: dict[str, Unit] = {}
+        self._gaps = self._news_told = 0
         self._asked_at: dict[object, float] = {}
         self._alarms: list[asyncio.Event] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -75,8 +83,10 @@ class SnapshotPoller:
         epoch = self._epoch
         if not channel.profile.has_broadcasts:
             _log.warning(lag.NO_SOURCE)
+        self._note_lag()
         await channel.refresh_minimum_times()
-        cache.take_units((await channel.inquire("user_info", salvage=True)).units)
+        await self._ask_units()
+        self._first_units = cache.units
         cache.books.zones = {unit.zone: False for unit in cache.units.values()}
         await self.books.load_zone(cache.home_zone)
         await self.reconciler.survey(live=self.live)
@@ -114,6 +124,12 @@ class SnapshotPoller:
         return self.live and self.ready.is_set() and not self.feed.missed
 
     @property
+    def knows_open_orders(self) -> bool:
+        """They are known before a gap is mended, once they have been listed after it."""
+        listed = self.live and self.ready.is_set() and self.reconciler.has_listed_since_gap
+        return listed or self.is_current
+
+    @property
     def is_behind(self) -> bool:
         """Whether something may have happened to the agent's orders that should be known by now."""
         age = self._clock.monotonic() - self.reconciler.listed_at
@@ -123,6 +139,23 @@ class SnapshotPoller:
     @property
     def _is_outdated(self) -> bool:
         return self.lists_wanted or self.reconciler.others_know_more
+
+    def note_refusal(self, error: Rejected, in_a_run: bool) -> None:
+        """Read the limit again, for its guard. A run in unknown words may be about either."""
+        matches, said = self._channel.profile.matches, (error.code, refusals.words_of(error))
+        limits = {"unit_power", "operating_limit"}
+        named = {each for each in limits if matches(each, *said)}
+        self._doubted_limits |= named or (limits if in_a_run else set())
+        self.wake()
+
+    def doubt_power(self) -> None:
+        """A power that has changed once may have changed back."""
+        if self._cache.units != self._first_units:
+            self._doubted_limits.add("unit_power")
+
+    def _on_gap(self) -> None:
+        self._gaps += 1
+        self.wake()
 
     def wake(self) -> None:
         for alarm in self._alarms:
@@ -139,8 +172,7 @@ class SnapshotPoller:
                 failures = 0
             except Exception as error:
                 if epoch == self._epoch and self._channel.supervisor.is_up:
-                    pause = min(2.0 ** min(failures, 10), _LONGEST_PAUSE_SECONDS)
-                    failures += 1
+                    pause = _AFTER_FAILURE.after(failures := failures + 1)
                     log = _log.warning if isinstance(error, OmieError) else _log.exception
                     log("the market could not be refreshed", cause=str(error), retry_seconds=pause)
                     await self._clock.sleep(pause)
@@ -181,7 +213,7 @@ class SnapshotPoller:
     def _list_seconds(self) -> float:
         """How long the agent's orders may go without a list, or proof that none is needed."""
         first, longest = (_SAFETY_CHECKS if self.live else _POLLS)[bool(self._cache.own.open)]
-        factor: int = min(first * 2 ** min(self._needless, 10), longest)
+        factor = BackOff(first, longest, free=0).after(self._needless)
         return (self._silence if self.live else self._poll) * factor
 
     async def _reconcile(self, *, routine: bool = False) -> None:
@@ -199,15 +231,17 @@ class SnapshotPoller:
     async def _keep_house(self) -> None:
         self._listen()
         if self._take_turn("survey", _SURVEY_SECONDS):
-            seconds, events = self.feed.lag_seconds, self._cache.events
-            unread = events._unread if events._opened else 0
-            source = "silent" if self._channel.profile.has_broadcasts else "none"
-            state = "live" if self.live else source, self._cache.unreadable()
-            self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread, *state))
+            self._note_lag()
             await self.reconciler.survey(live=self.live)
         if self._take_turn("forget", _FORGET_SECONDS):
             self._cache.forget_the_past()
             self.books.forget_the_past()
+        news = self._gaps + self.feed.notices + self._epoch
+        if news != self._news_told and self._take_turn("news", BETWEEN_LISTS_SECONDS):
+            self._news_told = news
+            self._store.record(partial(unchanged.announce, api="mic"))
+        if self._doubted_limits and self._for_limits.is_over(self._clock.monotonic()):
+            await self._ask_doubted_limits()
         if self._channel.unexplained_refusal:
             self._channel.unexplained_refusal = False
             await self._channel.refresh_minimum_times(_DOUBTED_TIMES_SECONDS)
@@ -215,6 +249,13 @@ class SnapshotPoller:
             await self._ask_terms()
         elif self.operating_limit_wanted and self._for_credit.is_over(self._clock.monotonic()):
             await self._ask_operating_limit()
+
+    def _note_lag(self) -> None:
+        seconds, events = self.feed.lag_seconds, self._cache.events
+        unread = events._unread if events._opened else 0
+        source = "silent" if self._channel.profile.has_broadcasts else "none"
+        state = "live" if self.live else source, self._cache.unreadable()
+        self._store.record(lambda tx: lag.note(tx, self._name, seconds, unread, *state))
 
     def _listen(self) -> None:
         """Fall back on inquiries while the broadcasts are silent."""
@@ -234,6 +275,17 @@ class SnapshotPoller:
                 await ask()
             except OmieError as error:
                 _log.warning("trading goes on without an answer", cause=str(error))
+
+    async def _ask_doubted_limits(self) -> None:
+        self._for_limits.begin(self._clock.monotonic())
+        doubted, self._doubted_limits = self._doubted_limits, set()
+        if "unit_power" in doubted:
+            await self._ask_units()
+        if "operating_limit" in doubted:
+            await self._ask_operating_limit()
+
+    async def _ask_units(self) -> None:
+        self._cache.take_units((await self._channel.inquire("user_info", salvage=True)).units)
 
     async def _ask_time(self) -> None:
         time = await self._channel.inquire("server_time")

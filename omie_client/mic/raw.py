@@ -1,11 +1,11 @@
 """Requests of types that the SDK does not know. They take the same road as all others."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
 from omie_client.errors import InvalidInput
 from omie_client.mic.send_queue import Kind
-from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.transport.channel import Pace, RequestChannel
 from omie_client.mic.wire.messages import RawMessage
 from omie_client.mic.wire.profile import Profile
 from omie_client.mic.wire.shapes import to_json
@@ -14,7 +14,13 @@ _MAX_BODY_BYTES = 1_000_000
 
 
 async def send_raw(
-    channel: RequestChannel, type: str, body: Mapping[str, Any] | None, *, signed: bool
+    channel: RequestChannel,
+    type: str,
+    body: Mapping[str, Any] | None,
+    *,
+    signed: bool,
+    force: bool,
+    pace_of: Callable[[str, bool], Pace],
 ) -> RawMessage:
     if not (
         isinstance(type, str) and type.isascii() and type.isprintable() and 0 < len(type) < 256
@@ -35,5 +41,6 @@ async def send_raw(
     if len(encoded) > _MAX_BODY_BYTES:
         raise InvalidInput(f"The body is larger than {_MAX_BODY_BYTES:,} bytes.")
     if signed:
-        return RawMessage(type, await channel.manage_raw(type, content or {}))
-    return await channel.ask(type, encoded, lambda reply: RawMessage(type, reply))
+        return RawMessage(type, await channel.manage_raw(type, content or {}, force))
+    pace = pace_of(channel.decoders.inquiries.get(type, ""), force)
+    return await channel.ask(type, encoded, lambda reply: RawMessage(type, reply), pace=pace)

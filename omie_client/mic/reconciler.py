@@ -1,5 +1,6 @@
 """Asks for the server's lists of orders and trades, and gives them to the cache and the ledger."""
 
+import asyncio
 import contextlib
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
@@ -24,6 +25,8 @@ _log = get_logger(__name__)
 _NEVER = resolution.NEVER
 _ASKED_AT_START = 5
 _JUST_TRADED = timedelta(seconds=10)
+_REUSE_SECONDS = 5.0
+_MENDING_SECONDS = 3.0
 _TRADES_EVERY_SECONDS = 300.0
 _ASKED_AT_ONCE = 10
 _CLOCK_SLACK_SECONDS = 0.05
@@ -46,6 +49,9 @@ class Reconciler:
         self._recalled: set[int] = set()
         self._disowned: set[int] = set()
         """The ids in trades that the ledger, and that the server, could not describe."""
+        self._for_cancelling: tuple[object, float, int | None, Orders] | None = None
+        self._listing_for_cancelling = asyncio.Lock()
+        self._mending_since = -_NEVER
         self.asked_at = -_NEVER
         """When the lists were last asked for."""
         self.listed_at = -_NEVER
@@ -56,15 +62,45 @@ class Reconciler:
         """Whether a later list, of another process, has had news."""
         return self._others_listed_at > self.listed_at + _CLOCK_SLACK_SECONDS
 
+    @property
+    def has_listed_since_gap(self) -> bool:
+        """Whether a cancellation has just had the orders listed, and nothing was lost since."""
+        kept = self._for_cancelling
+        if kept is None or kept[0] != self._gap():
+            return False
+        return self._clock.monotonic() - kept[1] < _REUSE_SECONDS
+
+    @property
+    def is_mending(self) -> bool:
+        """Whether both lists have been asked for, and are due any moment."""
+        return self._clock.monotonic() - self._mending_since < _MENDING_SECONDS
+
+    def _gap(self) -> tuple[int, int, int] | None:
+        feed, supervisor = self._feed, self._channel.supervisor
+        return (supervisor.reconnections, feed.missing, feed.doubts) if feed.missed else None
+
     async def run(self, *, live: bool) -> bool:
         """Returns whether the lists had news. A failed inquiry raises.
 
         `live` is whether broadcasts should have told everything, so that both lists are in doubt.
         """
+        self._mending_since = self._clock.monotonic()
+        try:
+            return await self._run(live)
+        finally:
+            self._mending_since, self._for_cancelling = -_NEVER, None
+
+    async def _run(self, live: bool) -> bool:
+        if self._gap() and not self.has_listed_since_gap:
+            async with self._listing_for_cancelling:
+                pass  # Its list will serve for both.
         feed, incomplete, asked = self._feed, self._cache.incomplete, self._clock.monotonic()
         self.asked_at, missing, doubts = asked, feed.missing, feed.doubts
         unreadable = dict(incomplete.unreadable)
-        sequence, orders = await self._list("order_list")
+        if self.has_listed_since_gap and self._for_cancelling and not unreadable:
+            _, asked, sequence, orders = self._for_cancelling
+        else:
+            sequence, orders = await self._list("order_list")
         trades: Sequence[Any] = ()
         if live or unreadable or self.others_know_more or self._needs_trades(orders, asked):
             later, trades = await self._list("trade_list")
@@ -104,7 +140,10 @@ class Reconciler:
     async def run_for_cancelling(self) -> None:
         """Learn what is open. It needs OrderList alone, and not even the store."""
         asked = self.asked_at = self._clock.monotonic()
-        _, orders = await self._channel.inquire("order_list", urgent=True, salvage=True)
+        gap = self._gap()
+        async with self._listing_for_cancelling:
+            sequence, orders = await self._channel.inquire("order_list", urgent=True, salvage=True)
+            self._for_cancelling = (gap, asked, sequence, orders) if gap else None
         self._cache.take_reports(orders, (), "list", asked)
         listed, has_trades = _ids(orders), False
         wanted = {

@@ -15,14 +15,18 @@ from omie_client.errors import (
     OutcomeUnknown,
     Rejected,
 )
-from omie_client.governor import NothingToSend, Permit, Purpose, Request, Result
+from omie_client.governor import NothingToSend, Permit, Purpose, Request, Result, overrides
 from omie_client.governor.orders import admission, updates
 from omie_client.governor.orders.intents import Intent
+from omie_client.governor.pacing import LOOK_SECONDS
+from omie_client.governor.streaks import SlowDown
 from omie_client.log import get_logger
 from omie_client.market.orders import Basket
 from omie_client.mic.market_cache import MarketCache
 from omie_client.mic.order_cache import TrackedOrder, own_copy
+from omie_client.mic.refusal_runs import RefusalRuns
 from omie_client.mic.transport.channel import RequestChannel
+from omie_client.mic.unlikely_orders import UnlikelyOrders
 from omie_client.mic.wire.encoders import Body, Target
 from omie_client.mic.wire.messages import Packet
 from omie_client.orders.correlation import is_made_up
@@ -55,6 +59,9 @@ class OrderCommand:
     """Brings the intent up to date with the order, or raises if it no longer applies."""
     after: "OrderCommand | None" = None
     """The last cancellation that was waiting when this came."""
+    slowed: SlowDown | None = None
+    not_before: float = float("-inf")
+    """While it is slowed down, those behind it go first."""
     waiting: bool = True
     sent: bool = False
     ended: bool = False
@@ -82,7 +89,11 @@ class SendQueue:
         channel: RequestChannel,
         cache: MarketCache,
         on_end: Callable[[OrderCommand], None],
+        runs: RefusalRuns,
+        unlikely: UnlikelyOrders,
     ) -> None:
+        self._runs = runs
+        self._unlikely = unlikely
         self._kind = kind
         self._channel = channel
         self._cache = cache
@@ -128,7 +139,10 @@ class SendQueue:
             self._on_end(command)
 
     def expire(self, command: OrderCommand) -> None:
-        self.withdraw(command, self._too_late())
+        error = self._too_late()
+        if why := command.slowed:
+            error = HeldBack(f"{error} {why.reason}", rule=error.rule, retry_at=why.until)
+        self.withdraw(command, error)
 
     def _too_late(self) -> HeldBack:
         return HeldBack(
@@ -140,9 +154,12 @@ class SendQueue:
     async def _drain(self) -> None:
         try:
             while self.commands:
-                first, supervisor = next(iter(self.commands)), self._channel.supervisor
+                now, supervisor = self._clock.monotonic(), self._channel.supervisor
+                first = next((each for each in self.commands if each.not_before <= now), None)
                 silent = supervisor.is_up and not supervisor.is_responsive
-                if first.after and first.yields:
+                if first is None:
+                    await asyncio.sleep(_NAP_SECONDS)
+                elif first.after and first.yields:
                     await first.after.tracked.until(lambda: not first.yields, _NAP_SECONDS)  # noqa: B023
                 elif self._clock.monotonic() < self._resume_at or (silent and first.intent):
                     # What went down a silent link would reach the market stale.
@@ -164,7 +181,7 @@ class SendQueue:
                     command.renew(command)
                 except OmieError as error:
                     self.withdraw(command, error)
-            if command.ended:
+            if command.ended or command.not_before > now:
                 continue
             first = first or command
             if command.group is not first.group or command.yields:
@@ -214,8 +231,9 @@ class SendQueue:
             if cancels:
                 contested = admission.admit_cancellation(tx, settings, request)
                 return
+            free = self._not_slowed(tx, batch)
             with self._claims:
-                claimed = [command for command in batch if command.waiting]
+                claimed = [command for command in free if command.waiting]
                 for command in claimed:
                     command.waiting = False
             if claimed:
@@ -225,6 +243,9 @@ class SendQueue:
                     held.append((command, verdict)) if verdict else going.append(command)
             if not going:
                 raise NothingToSend
+            for intent in (each.intent for each in going if each.intent and each.intent.override):
+                about = {"reference": intent.reference, "unit": intent.order.unit}
+                overrides.journal(tx, request, intent.override, **about)
 
         def settle(tx: Transaction, result: Result[Any, Any]) -> None:
             updates.settle(tx, settings, result)
@@ -278,6 +299,18 @@ class SendQueue:
                 going or batch, request, known, permits[0].in_transit_seconds if permits else 0
             )
 
+    def _not_slowed(self, tx: Transaction, batch: list[OrderCommand]) -> list[OrderCommand]:
+        """A basket waits whole."""
+        waits = self._runs.waits(tx, (command.intent for command in batch if command.intent))
+        if batch[0].basket is not Basket.NONE:
+            waits = [next(filter(None, waits), None)] * len(waits)
+        now = self._clock.monotonic()
+        for command, wait in zip(batch, waits, strict=True):
+            if wait:
+                command.slowed, command.not_before = wait.why, now + min(wait.seconds, LOOK_SECONDS)
+                self._channel.governor.pacing.tell(wait.why)
+        return [command for command, wait in zip(batch, waits, strict=True) if not wait]
+
     def _refuse(self, held: list[tuple[OrderCommand, HeldBack]]) -> None:
         for command, verdict in held:
             self.finish(command, verdict)
@@ -295,6 +328,8 @@ class SendQueue:
                     command.basket is Basket.NONE,
                 )
                 own.send(OrderRequest(order=intent.order, origin=origin, shared=shared and apart))
+                self._runs.follow(command.tracked, intent, request.id)
+                self._unlikely.note(intent.order)
             elif record := own.get(command.order_id):
                 # Without the store, only this process's own orders are known to be left alone.
                 others = not command.tracked.asked if contested is None else record.key in contested
@@ -318,6 +353,9 @@ class SendQueue:
             error.add_note(f"This was the reply to a message of {len(commands)} orders.")
         ended_at = None if in_transit_seconds is None else now + in_transit_seconds
         errors = [error and own_copy(error, command.tracked) for command in commands]
+        for command, its in zip(commands, errors, strict=True):
+            if its and command.intent and not isinstance(its, OutcomeUnknown):
+                self._runs.note_error(command.tracked, its)
         self._cache.own.answer(request.id, error, ended_at)
         for command, its in zip(commands, errors, strict=True):
             self.finish(command, its)
@@ -352,13 +390,19 @@ class SendQueues:
     """The four queues. `on_held` hears of each command that a rule, or OMIE, has refused."""
 
     def __init__(
-        self, channel: RequestChannel, cache: MarketCache, on_held: Callable[[Intent, str], None]
+        self,
+        channel: RequestChannel,
+        cache: MarketCache,
+        on_held: Callable[[Intent, str], None],
+        runs: RefusalRuns,
     ) -> None:
         self._channel = channel
         self._own = cache.own
         self._on_held = on_held
+        unlikely = UnlikelyOrders(channel.governor, cache.books)
         self._queues = {
-            kind: SendQueue(kind, channel, cache, self._on_end) for kind in get_args(Kind)
+            kind: SendQueue(kind, channel, cache, self._on_end, runs, unlikely)
+            for kind in get_args(Kind)
         }
         self.unanswered: dict[TrackedOrder, OrderCommand] = {}
         """Each order's command, other than a cancellation, until its reply or its failure."""

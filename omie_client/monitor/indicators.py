@@ -10,11 +10,11 @@ from typing import Literal
 from omie_client.governor.offers import poras
 from omie_client.governor.orders.indicators import TradedDay
 from omie_client.market import kpi
-from omie_client.market.calendar import delivery_day, gate_closure
+from omie_client.market.calendar import Session, delivery_day, gate_closure
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 
-State = Literal["ok", "warning", "violation"]
+State = Literal["ok", "warning", "violation", "no-limit"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,7 +39,7 @@ class Indicator:
 
 @dataclass(frozen=True, slots=True)
 class Month:
-    """One indicator's violations in a calendar month. PORAS's allowance is not public."""
+    """One indicator's violations in a calendar month. PORAS's allowance is None until it is set."""
 
     month: str
     name: str
@@ -56,22 +56,21 @@ class Month:
 def of_auctions(
     tx: Transaction, settings: Settings, first: date, last: date, now: datetime
 ) -> list[Indicator]:
-    limit = settings.poras_limit_percent
-    return [
-        Indicator(
-            name="PORAS",
-            day=count.day,
-            subject=count.session.value,
-            value=count.percent,
-            numerator=count.repeated,
-            denominator=count.sent,
-            threshold=limit,
-            state=_state(Fraction(100 * count.repeated, count.sent), limit, settings),
-            final=gate_closure(count.session, count.day) <= now,
-        )
-        for count in poras.counts(tx, first)
-        if count.day <= last
+    return [_poras(count, settings, now) for count in poras.counts(tx, first) if count.day <= last]
+
+
+def of_units(
+    tx: Transaction, settings: Settings, auctions: Iterable[Indicator], now: datetime
+) -> list[Indicator]:
+    """The PORAS of each unit that has repeated an offer in these auctions, highest first."""
+    found = [
+        _poras(count, settings, now, unit)
+        for each in auctions
+        if each.name == "PORAS" and each.numerator
+        for unit, count in poras.by_unit(tx, Session(each.subject), each.day).items()
+        if count.repeated
     ]
+    return sorted(found, key=lambda each: -each.value)
 
 
 def of_orders(
@@ -100,12 +99,28 @@ def months(indicators: Iterable[Indicator], settings: Settings, wanted: list[str
         Month(month, name, finals.count(True), finals.count(False), allowance)
         for month in wanted
         for name, allowance in (
-            ("PORAS", None),
+            ("PORAS", settings.poras_monthly_allowance),
             ("RUC", settings.kpi_monthly_allowance),
             ("RAD", settings.kpi_monthly_allowance),
         )
         for finals in [[e.final for e in above if e.name == name and f"{e.day:%Y-%m}" == month]]
     ]
+
+
+def _poras(count: poras.Poras, settings: Settings, now: datetime, unit: str = "") -> Indicator:
+    limit = settings.poras_limit_percent
+    return Indicator(
+        name="PORAS",
+        day=count.day,
+        subject=count.session.value,
+        unit=unit,
+        value=count.percent,
+        numerator=count.repeated,
+        denominator=count.sent,
+        threshold=limit,
+        state=_state(Fraction(100 * count.repeated, count.sent), limit, settings),
+        final=gate_closure(count.session, count.day) <= now,
+    )
 
 
 def _ratio(
@@ -137,8 +152,10 @@ def _ratio(
 
 
 def _state(value: Fraction, limit: Decimal | int | None, settings: Settings) -> State:
-    if limit is None or not value:
+    if not value:
         return "ok"
+    if limit is None:
+        return "no-limit"
     above, below = limit.as_integer_ratio()
     used, allowed = value.numerator * below, value.denominator * above
     if used > allowed:

@@ -1,5 +1,6 @@
 """What the report for OMIE says, section by section."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -34,17 +35,21 @@ class Facts:
     counts: list[Count]
     conduct: RequestStats
     indicators: list[Indicator]
+    poras_by_unit: list[Indicator]
     months: list[Month]
     limits: Limits
     in_doubt: list[Doubt]
     infringements: list[JournalEntry] = field(default_factory=list)
     halts: list[JournalEntry] = field(default_factory=list)
+    overrides: list[JournalEntry] = field(default_factory=list)
+    settings_changed: list[JournalEntry] = field(default_factory=list)
+    warnings: list[JournalEntry] = field(default_factory=list)
 
 
 def render(facts: Facts) -> str:
     agent, _, system = facts.scope.partition("@")
     period = " to ".join(map(str, sorted({facts.days[0], facts.days[-1]})))
-    sections = (_summary, _requests, _indicators, _incidents, _limits)
+    sections = (_summary, _requests, _indicators, _incidents, _overrides, _limits)
     return document(
         f"Access report: {agent}, {period}",
         f"<h1>Access report of agent {escape(agent)}</h1>"
@@ -98,7 +103,17 @@ def _requests(facts: Facts) -> str:
         for c in conduct.by_request
     ]
     head = "API|Request|Calls|Waited|Wait (s)|Held back|Repeats|Rejected|Reply lost|Infringements"
-    events = [(f"Orders {kind.replace('_', ' ')}", n) for kind, n in conduct.order_events.items()]
+    events = [
+        (f"{what} {kind.replace('_', ' ')}", count)
+        for what, counts in (
+            ("Orders", conduct.order_events),
+            ("Auction offers", conduct.offer_events),
+            ("Cancellations of offers:", conduct.cancellation_events),
+        )
+        for kind, count in counts.items()
+    ]
+    if conduct.unlikely_orders:
+        events.append(("Orders in runs with no real chance of trading", conduct.unlikely_orders))
     if auctions := [each for each in facts.indicators if each.name == "PORAS"]:
         events.append(("Auction offers sent", sum(each.denominator for each in auctions)))
         events.append(("Auction offers repeated", sum(each.numerator for each in auctions)))
@@ -127,17 +142,20 @@ def _indicators(facts: Facts) -> str:
     ):
         figures = sorted((e for e in facts.indicators if e.name == name), key=lambda e: -e.value)
         highest = {each.day: float(each.value) for each in reversed(figures)}
+        days = sorted({*facts.days, *highest})
         plots.append(
             bars(
                 title,
-                [f"{day:%d %b}" for day in facts.days],
-                [Series(key, _BLUE, [highest.get(day, 0) for day in facts.days])],
+                [f"{day:%d %b}" for day in days],
+                [Series(key, _BLUE, [highest.get(day, 0) for day in days])],
                 threshold=None if threshold is None else float(threshold),
                 width=880 if name == "PORAS" else 426,
                 empty="No offer was repeated" if figures else "None sent",
             )
         )
         listed += [e for n, e in enumerate(figures) if n < _HIGHEST or e.state == "violation"]
+    units = enumerate(facts.poras_by_unit)
+    listed += [e for n, e in units if n < _HIGHEST or e.state == "violation"]
     listed.sort(key=lambda each: each.state != "violation")
     rows = [
         (
@@ -182,6 +200,7 @@ def _incidents(facts: Facts) -> str:
         for e in facts.infringements
     ]
     halts = [(each.time, each.outcome, each.detail.get("reason")) for each in facts.halts]
+    outside = [(each.time, each.detail.get("text")) for each in facts.warnings]
     unknown = [(each.time, each.name, each.request_id, each.about) for each in facts.in_doubt]
     return (
         "<h2>Incidents</h2>"
@@ -197,7 +216,31 @@ def _incidents(facts: Facts) -> str:
             halts,
             total=sum(count.events for count in facts.counts if count.kind == "halt"),
         )
+        + table("Signs of activity outside this store", "Time|Sign", outside)
         + table("Requests whose outcome is still unknown", "Time|Request|Id|About", unknown)
+    )
+
+
+def _overrides(facts: Facts) -> str:
+    used = [
+        (e.time, e.outcome, e.name, " ".join(map(str, e.detail.values()))) for e in facts.overrides
+    ]
+    changed = [
+        (entry.time, entry.certificate, name, json.dumps(value).strip('"'))
+        for entry in facts.settings_changed
+        for name, value in entry.detail.items()
+    ]
+    return (
+        "<h2>Departures from the defaults</h2>"
+        + table(
+            "Requests sent with force, or past a rule",
+            "Time|Rule|Request|About",
+            used,
+            total=sum(facts.conduct.overrides.values()),
+        )
+        + table(
+            "Thresholds changed and guards switched off", "Time|Certificate|Setting|Value", changed
+        )
     )
 
 

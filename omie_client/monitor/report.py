@@ -8,8 +8,9 @@ from omie_client.errors import InvalidInput
 from omie_client.formats.atomic import atomic_write
 from omie_client.governor import server_time
 from omie_client.governor.orders.indicators import traded_days
-from omie_client.market.calendar import HOUR, MADRID, parse_day
+from omie_client.market.calendar import HOUR, MADRID, Session, delivery_day, gate_closure, parse_day
 from omie_client.monitor import indicators, limits, request_stats
+from omie_client.monitor.indicators import Indicator
 from omie_client.monitor.layout import MAX_ROWS
 from omie_client.monitor.page import Facts, render
 from omie_client.settings import Settings
@@ -36,6 +37,9 @@ async def write_report(
     facts = await store.read(lambda tx: _gather(tx, store.scope, settings, first, last))
     facts.infringements += await _entries(store, facts, "outcome", "infringement")
     facts.halts += await _entries(store, facts, "halt", None)
+    facts.overrides += await _entries(store, facts, "override", None)
+    facts.settings_changed += await _entries(store, facts, "settings", None)
+    facts.warnings += await _entries(store, facts, "warning", "split-state")
 
     def write() -> None:
         with atomic_write(path) as file:
@@ -50,10 +54,19 @@ def _gather(tx: Transaction, scope: str, settings: Settings, first: date, last: 
     month_start = first.replace(day=1)
     month_end = (last.replace(day=28) + 4 * _DAY).replace(day=1) - _DAY
     now = server_time.now(tx)
-    figures = indicators.of_auctions(tx, settings, month_start, month_end, now)
+    figures = indicators.of_auctions(tx, settings, month_start, date.max, now)
     figures += indicators.of_orders(traded_days(tx, month_start, month_end), settings, now)
     days = [first + n * _DAY for n in range((last - first).days + 1)]
     counts = tx.journal.counts(start, end)
+
+    def is_shown(each: Indicator) -> bool:
+        """Offers are sent ahead of delivery, so an auction also belongs to the days before."""
+        if each.name == "PORAS" and each.day > last:
+            gate = gate_closure(Session(each.subject), each.day)
+            return delivery_day(min(gate, now)) <= last
+        return first <= each.day <= last
+
+    shown = list(filter(is_shown, figures))
     return Facts(
         scope=scope,
         settings=settings,
@@ -62,7 +75,8 @@ def _gather(tx: Transaction, scope: str, settings: Settings, first: date, last: 
         hours=[start + n * HOUR for n in range((end - start) // HOUR)],
         counts=counts,
         conduct=request_stats.summarise(counts, start),
-        indicators=[each for each in figures if first <= each.day <= last],
+        indicators=shown,
+        poras_by_unit=indicators.of_units(tx, settings, shown, now),
         months=indicators.months(figures, settings, sorted({f"{day:%Y-%m}" for day in days})),
         limits=limits.in_force(tx, settings),
         in_doubt=[each for each in request_stats.in_doubt(tx) if start <= each.time < end],

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from omie_client.governor import open_requests
@@ -43,8 +43,8 @@ class Calls:
             self.held_back += count.events
         elif count.kind == "repeat":
             self.repeats += count.events
-        elif count.kind == "outcome" and (field := _OUTCOMES.get(count.outcome)):
-            setattr(self, field, getattr(self, field) + count.events)
+        elif count.kind == "outcome" and (name := _OUTCOMES.get(count.outcome)):
+            setattr(self, name, getattr(self, name) + count.events)
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +54,14 @@ class RequestStats:
     by_request: tuple[Calls, ...]
     held_back_by_rule: Mapping[str, int]
     order_events: Mapping[str, int]
+    offer_events: Mapping[str, int] = field(default_factory=dict)
+    """Auction offers by how their submission ended."""
+    cancellation_events: Mapping[str, int] = field(default_factory=dict)
+    """The same of their cancellations."""
+    overrides: Mapping[str, int] = field(default_factory=dict)
+    """The uses of `force`, and of `override` by rule."""
+    unlikely_orders: int = 0
+    """Orders in runs that had no real chance of trading."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,9 +87,22 @@ def summarise(counts: Iterable[Count], since: datetime) -> RequestStats:
                 requests[key] = Calls(*key)
             requests[key].add(count)
             total.add(count)
-    held, orders = (dict(outcomes[kind].most_common()) for kind in ("held_back", "order"))
+    kinds = ("held_back", "order", "offer", "offer-cancellation", "override")
+    held, orders, offers, cancellations, overrides = (
+        dict(outcomes[each].most_common()) for each in kinds
+    )
     by_request = sorted(requests.values(), key=lambda each: (-each.calls, each.api, each.name))
-    return RequestStats(since, total, tuple(by_request), held, orders)
+    return RequestStats(
+        since,
+        total,
+        tuple(by_request),
+        held,
+        orders,
+        offers,
+        cancellations,
+        overrides,
+        outcomes["unlikely"].total(),
+    )
 
 
 def in_doubt(tx: Transaction) -> tuple[Doubt, ...]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from omie_client.errors import InvalidInput
-from omie_client.governor import lag, server_time
+from omie_client.governor import lag, server_time, split_state, streaks
 from omie_client.governor.offers import ledger
 from omie_client.governor.orders.indicators import traded_days
 from omie_client.governor.rules import halt
 from omie_client.governor.rules.halt import Halt
+from omie_client.governor.streaks import SlowDown
 from omie_client.market.calendar import Session, delivery_day, gate_closure
 from omie_client.monitor import indicators, limits, request_stats
 from omie_client.monitor.indicators import Indicator, Month
@@ -67,7 +68,11 @@ class Status:
     tomorrow: tuple[AuctionOffers, ...] = ()
     """Each auction for tomorrow's delivery."""
     warnings: tuple[str, ...] = ()
-    """What is wrong with the connections to the continuous market."""
+    """What is wrong with the connections to the continuous market, and signs of a second store."""
+    slowed: tuple[SlowDown, ...] = ()
+    """What has to wait now, why, and until when."""
+    poras_by_unit: tuple[Indicator, ...] = ()
+    """Of the units that have repeated an offer in the auctions of `indicators`."""
 
 
 async def read_status(
@@ -115,7 +120,9 @@ def status_in(
         conduct=request_stats.summarise(counts, since),
         in_doubt=request_stats.in_doubt(tx),
         consumers=(consumers := tuple(lag.current(tx))),
-        warnings=tuple(dict.fromkeys(_warnings(settings, consumers))),
+        warnings=tuple(dict.fromkeys([*_warnings(settings, consumers), *split_state.warnings(tx)])),
+        slowed=tuple(streaks.in_force(tx)),
+        poras_by_unit=tuple(indicators.of_units(tx, settings, current, now)),
         tomorrow=tuple(_offers(tx, session, today + timedelta(days=1)) for session in Session),
     )
 

@@ -5,6 +5,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from omie_client.formats.cells import without_controls
 from omie_client.market.calendar import MADRID, Session
 from omie_client.monitor.limits import grouped
 from omie_client.monitor.status import AuctionOffers, Status
@@ -32,6 +33,10 @@ def headlines(status: Status) -> Iterator[str]:
     if abs(status.clock_skew_seconds) >= 1:
         yield f"OMIE's clock differs from the store's by {status.clock_skew_seconds:+.1f} s."
     yield from (f"WARNING: {text}" for text in status.warnings)
+    if unlikely := status.conduct.unlikely_orders:
+        yield f"WARNING: {unlikely:,} orders came in runs with no real chance of trading."
+    for each in status.slowed[:_PER_INDICATOR]:
+        yield f"SLOWED until {_moment(each.until)}: {each.subject}. {without_controls(each.reason)}"
     for auction in status.tomorrow:
         if auction.session is Session.MD or auction.standing or auction.unknown or auction.missing:
             yield " ".join(_offers(auction, status))
@@ -92,12 +97,11 @@ def _limits(status: Status) -> Iterator[Block]:
 
 
 def _indicators(status: Status) -> Iterator[Block]:
-    shown = [
-        each
-        for name in ("PORAS", "RAD", "RUC")
-        for each in [e for e in status.indicators if e.name == name][:_PER_INDICATOR]
-    ]
-    hidden = len(status.indicators) - len(shown)
+    poras, *others = (
+        [e for e in status.indicators if e.name == n] for n in ("PORAS", "RAD", "RUC")
+    )
+    shown = [e for each in (poras, status.poras_by_unit, *others) for e in each[:_PER_INDICATOR]]
+    hidden = len(status.indicators) + len(status.poras_by_unit) - len(shown)
     yield Block(
         "Indicators" + (f" ({hidden} more with --json)" if hidden else ""),
         "name day subject value threshold orders_left state",
@@ -152,6 +156,7 @@ def _conduct(status: Status) -> Iterator[Block]:
             if any(failures := (c.held_back, c.rejected, c.infringements, c.unknown))
         ],
     )
+    yield Block("Force and overrides", "rule count", list(conduct.overrides.items()))
     yield Block("Hold-backs", "rule count", list(conduct.held_back_by_rule.items()))
     yield Block(
         "Connections to the continuous market",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -32,6 +32,7 @@ _POSITIVE = (
     "price_collar_eur_mwh",
     "max_net_position_mw",
     "max_daily_spend_eur",
+    "far_from_market_eur_mwh",
 )
 
 
@@ -39,6 +40,8 @@ _POSITIVE = (
 class GuardSettings(Section):
     unit_power_mw: dict[str, Decimal] = field(default_factory=dict)
     poras_limit_percent: Decimal | None = None
+    poras_action: Literal["warn", "hold"] = "warn"
+    poras_monthly_allowance: Annotated[int, msgspec.Meta(ge=0)] | None = None
     ruc_limit: Count = 100
     rad_limit: Count = 100
     kpi_warning_percent: Annotated[int, msgspec.Meta(gt=0, le=100)] = 80
@@ -53,6 +56,7 @@ class GuardSettings(Section):
     price_collar_eur_mwh: Decimal | None = None
     max_net_position_mw: Decimal | None = None
     max_daily_spend_eur: Decimal | None = None
+    far_from_market_eur_mwh: Decimal = Decimal(100)
     guards_off: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -69,6 +73,8 @@ class GuardSettings(Section):
             raise SettingsError("OMIE_UNIT_POWER_MW gives each unit's power in MW, without a sign.")
         if self.poras_limit_percent is not None and not 0 <= self.poras_limit_percent <= 100:
             raise SettingsError("OMIE_PORAS_LIMIT_PERCENT must lie between 0 and 100.")
+        if self.poras_action == "hold":
+            self._require("poras_limit_percent", purpose="for OMIE_PORAS_ACTION=hold")
         for name in _POSITIVE:
             if (value := getattr(self, name)) is not None and value <= 0:
                 raise SettingsError(f"{variable(name)} must be above zero, and is {value}.")

@@ -16,9 +16,10 @@ _ENCODER = msgspec.json.Encoder()
 _COLUMNS = "at_us, kind, api, name, outcome, request_id, certificate, detail"
 _APPEND = f"INSERT INTO omie_journal (scope, {_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 _COUNT = (
-    "INSERT INTO omie_counts VALUES (?, ?, ?, ?, ?, ?, 1, ?) "
+    "INSERT INTO omie_counts VALUES (?, ?, ?, ?, ?, ?, ?, ?) "
     "ON CONFLICT (scope, hour, kind, api, name, outcome) DO UPDATE SET "
-    "events = omie_counts.events + 1, seconds = omie_counts.seconds + excluded.seconds"
+    "events = omie_counts.events + excluded.events, "
+    "seconds = omie_counts.seconds + excluded.seconds"
 )
 
 
@@ -74,10 +75,17 @@ class Journal:
         )
 
     def count(
-        self, kind: str, *, api: str = "", name: str = "", outcome: str = "", seconds: float = 0.0
+        self,
+        kind: str,
+        *,
+        api: str = "",
+        name: str = "",
+        outcome: str = "",
+        seconds: float = 0.0,
+        events: int = 1,
     ) -> None:
         hour = self._now_us // _HOUR_US
-        self._database.send(_COUNT, (self._scope, hour, kind, api, name, outcome, seconds))
+        self._database.send(_COUNT, (self._scope, hour, kind, api, name, outcome, events, seconds))
 
     def counts(self, since: datetime, until: datetime) -> list[Count]:
         """The counts of every hour that overlaps the span."""

@@ -74,6 +74,21 @@ class Transaction:
             found |= self._select(kind, f"key IN ({', '.join('?' * len(some))})", some, form)
         return found
 
+    def get_of_other_agents(self, kind: str, key: str, form: type[T]) -> dict[str, tuple[T, float]]:
+        """The document as each other agent of this system has it, with that agent's ticks."""
+        rows = self._database.query(
+            "SELECT its.name, own.name, value, its.clock_offset - own.clock_offset "
+            "FROM omie_scopes own CROSS JOIN omie_scopes its CROSS JOIN omie_documents "
+            "WHERE own.seq = ? AND its.seq <> own.seq AND scope = its.seq "
+            "AND kind = ? AND key = ? AND expires_us > ?",
+            (self._scope, kind, key, self.now_us),
+        )
+        return {
+            its.partition("@")[0]: (self._decode(kind, key, text, form), self.ticks + ahead)
+            for its, own, text, ahead in rows
+            if its.partition("@")[2] == own.partition("@")[2]
+        }
+
     def scan(self, kind: str, form: type[T], prefix: str = "") -> dict[str, T]:
         """The documents whose key starts with `prefix`, in key order."""
         bounds = [prefix, f"{prefix}\U0010ffff"]

@@ -41,7 +41,7 @@ class CachedAnswer(Generic[T]):
             if result.value is not None:
                 tx.put("ws-answer", key, (tx.now_us, result.value), keep=self._keep)
 
-        terms = Terms(admit=admit, settle=settle)
+        terms = Terms(own=True, admit=admit, settle=settle)
         while (answer := await self._store.read(known)) is None:
             try:
                 return await self._reader.read(self._operation, payload, decode, terms)

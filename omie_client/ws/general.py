@@ -70,31 +70,37 @@ class Notice:
 
 
 class General:
+    """An answer that keeps repeating is asked for ever more rarely. `force` skips that wait."""
+
     _reader: Reader
     _limits: "Limits"
     _zone: ZoneInfo
 
-    async def server_time(self) -> datetime:
+    async def server_time(self, *, force: bool = False) -> datetime:
         """OMIE's clock (ConsultaFechaHora)."""
-        return await self._limits.server_time()
+        return await self._limits.server_time(Terms(force=force))
 
-    async def user(self) -> User:
+    async def user(self, *, force: bool = False) -> User:
         """Whom OMIE takes the certificate for, and what it may do (ConsultaDatosUsuario)."""
-        return await self._reader.read("ConsultaDatosUsuario", None, _user)
+        return await self._reader.read("ConsultaDatosUsuario", None, _user, Terms(force=force))
 
-    async def market_state(self) -> MarketState:
+    async def market_state(self, *, force: bool = False) -> MarketState:
         """The open sessions, with the closing times that OMIE really applies (ConsultaMercados)."""
-        return await self._reader.read("ConsultaMercados", None, self._read_market_state)
+        return await self._reader.read(
+            "ConsultaMercados", None, self._read_market_state, Terms(force=force)
+        )
 
-    async def notices(self) -> tuple[Notice, ...]:
+    async def notices(self, *, force: bool = False) -> tuple[Notice, ...]:
         """The active messages (ConsultaMensajesActivos)."""
-        return await self._reader.read("ConsultaMensajesActivos", None, self._read_notices)
+        return await self._reader.read(
+            "ConsultaMensajesActivos", None, self._read_notices, Terms(force=force)
+        )
 
-    async def languages(self) -> Mapping[str, str]:
+    async def languages(self, *, force: bool = False) -> Mapping[str, str]:
         """The names of the languages on offer, by code (ConsultaIdiomas)."""
-        return await self._reader.read("ConsultaIdiomas", None, _languages)
+        return await self._reader.read("ConsultaIdiomas", None, _languages, Terms(force=force))
 
-    async def select_language(self, code: str) -> str:
+    async def select_language(self, code: str, *, force: bool = False) -> str:
         """Choose the language of OMIE's texts (SeleccionIdioma), and return its confirmation.
 
         Refusals are told by their wording, which is best known in Spanish.
@@ -102,7 +108,9 @@ class General:
         if not (isinstance(code, str) and len(code) == 2 and code.isalpha()):
             raise InvalidInput(f"{code!r} is no language code. Use two letters, such as 'es'.")
         payload = markup.leaves(SeleccionIdioma=code)
-        return await self._reader.read("SeleccionIdioma", payload, _language, Terms(polled=True))
+        return await self._reader.read(
+            "SeleccionIdioma", payload, _language, Terms(polled=True, force=force)
+        )
 
     def _read_notices(self, reply: Reply) -> tuple[Notice, ...]:
         moment = partial(times.moment, self._zone)

@@ -54,8 +54,8 @@ class Limits:
             self.minimum_times.refresh(_RECHECK_SECONDS), self.exclusions.refresh(_RECHECK_SECONDS)
         )
 
-    async def server_time(self) -> datetime:
-        now = await self._reader.read("ConsultaFechaHora", None, self._read_time)
+    async def server_time(self, terms: Terms) -> datetime:
+        now = await self._reader.read("ConsultaFechaHora", None, self._read_time, terms)
         self._clock_asked_at = self._governor.clock.monotonic()
         return now
 
@@ -65,7 +65,7 @@ class Limits:
             asked, now = self._clock_asked_at, self._governor.clock.monotonic()
             if asked is None or now - asked > self._settings.limits_refresh_seconds / 2:
                 with contextlib.suppress(OmieError):
-                    await self.server_time()
+                    await self.server_time(Terms(own=True))
                 self._clock_asked_at = now
 
     async def learn_exclusion(self, code: int) -> None:
@@ -96,7 +96,7 @@ class Limits:
         def decode(reply: Reply) -> V:
             return read(Table(*cells.read(reply, self._zone)[:2]), self._settings)
 
-        payload, terms = parameters.payload(code, ()), Terms(code=code, polled=True)
+        payload, terms = parameters.payload(code, ()), Terms(code=code, polled=True, own=True)
         return await self._reader.read("EjecucionConsultaEncolumnada", payload, decode, terms)
 
 

@@ -15,7 +15,7 @@ from omie_client.errors import HeldBack, Infringement, InvalidInput, OutcomeUnkn
 from omie_client.governor import Governor, Permit, Purpose, Request, open_requests, server_time
 from omie_client.governor.request import Outcome, Result
 from omie_client.governor.retries import with_retries
-from omie_client.governor.rules import rejections
+from omie_client.governor.rules import rejections, unchanged
 from omie_client.market import calendar
 from omie_client.market.amounts import QUANTITY_TICK, Number, on_tick, plain, to_decimal
 from omie_client.market.checks import is_unit_code
@@ -28,6 +28,7 @@ from omie_client.ws.wire.error_classifier import printable
 from omie_client.ws.wire.markup import leaves, tag
 from omie_client.ws.wire.reply import bad_reply
 
+_BEFORE_CLOSURE_SECONDS = 120.0
 _OPERATION = "AltaDesagregacionesMC"
 _GATE = timedelta(minutes=60)
 _MOST_MW = Decimal("99999.9")
@@ -106,6 +107,11 @@ class Portfolios:
         """A correction must not overtake the call that it corrects."""
         return asyncio.Lock()
 
+    @cached_property
+    def _split_closures(self) -> list[datetime]:
+        """The first of each call under way, since all of them wait while one is slowed down."""
+        return []
+
     async def submit_splits(
         self,
         splits: Split | Iterable[Split],
@@ -126,15 +132,27 @@ class Portfolios:
         """
         if send_as not in _MEASURES:
             raise InvalidInput(f"send_as is 'MWh' or 'MW', and not {send_as!r}.")
-        submission = _Submission(self._governor, self._soap, _checked(splits), send_as, force)
-        async with self._split_order:
-            return await submission.send()
+        checked, closures = _checked(splits), self._split_closures
+        submission = _Submission(self._governor, self._soap, checked, send_as, force, closures)
+        closures.append(first := min(map(_closure, checked)))
+        try:
+            async with self._split_order:
+                return await submission.send()
+        finally:
+            closures.remove(first)
 
 
 class _Submission:
     def __init__(
-        self, governor: Governor, soap: Soap, splits: list[Split], send_as: str, force: bool
+        self,
+        governor: Governor,
+        soap: Soap,
+        splits: list[Split],
+        send_as: str,
+        force: bool,
+        closures: list[datetime],
     ) -> None:
+        self._closures = closures
         self._governor, self._soap, self._settings = governor, soap, governor.settings
         self._splits, self._send_as, self._force = splits, send_as, force
         self._contents = [_content(split, send_as) for split in splits]
@@ -156,6 +174,7 @@ class _Submission:
         message = await workers.to_thread(
             lambda: self._soap.build(_OPERATION, self._payload(message_id))
         )
+        content = fingerprint(_OPERATION, "".join(sorted(self._digests)), self._settings)
         request = Request(
             "ws",
             _OPERATION,
@@ -166,8 +185,11 @@ class _Submission:
                 "splits": self._journalled,
                 "sent_as": self._send_as,
             },
-            fingerprint=fingerprint(_OPERATION, "".join(sorted(self._digests)), self._settings),
+            fingerprint=content,
+            question=unchanged.for_write(_OPERATION, content),
             force=self._force,
+            paced=True,
+            slack=self._slack,
             unlisted_seconds=self._settings.ws_operation_seconds,
             checks=() if self._force else (self._check,),
         )
@@ -196,6 +218,11 @@ class _Submission:
             for place, content in enumerate(self._contents, 1)
         )
         return tag("MensajeDesagregacionesMC", head, *items)
+
+    def _slack(self, tx: Transaction) -> float:
+        now = server_time.now(tx)
+        coming = [(each - now).total_seconds() for each in self._closures.copy() if each > now]
+        return min(coming, default=float("inf")) - _BEFORE_CLOSURE_SECONDS
 
     def _check(self, tx: Transaction) -> None:
         now = server_time.now(tx)

@@ -1,7 +1,7 @@
 """Any operation with the agent's own XML, under the same rules as the typed calls."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from lxml import etree
@@ -10,6 +10,7 @@ from omie_client import workers
 from omie_client.errors import Infringement, InvalidInput
 from omie_client.governor import Governor, Purpose, Request
 from omie_client.governor.retries import with_retries
+from omie_client.governor.rules import unchanged
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files import announcements
 from omie_client.ws.files.fetcher import Fetcher
@@ -83,7 +84,9 @@ class RawCalls:
         if name in _LISTINGS:
             terms = await self._fetcher.listing_terms(_LISTINGS[name], terms)
         elif name in _PAPERWORK:
-            terms = await self._fetcher.quietly(terms)
+            terms = await self._fetcher.quietly(replace(terms, pauses=unchanged.FILES))
+        else:
+            terms = replace(terms, follows_writes=True)
         return await self._reader.read(name, root, _read, terms)
 
     async def _write(self, name: str, payload: Element | None, force: bool) -> RawReply:
@@ -93,10 +96,19 @@ class RawCalls:
 
         async def attempt() -> RawReply:
             request = Request(
-                "ws", name, Purpose.WRITE, {"digest": content}, fingerprint=content, force=force
+                "ws",
+                name,
+                Purpose.WRITE,
+                {"digest": content},
+                fingerprint=content,
+                force=force,
+                paced=True,
+                question=unchanged.for_write(name, content),
             )
             transmit = partial(self._soap.exchange, message, read=partial(_read, write=True))
-            return await governor.perform(request, transmit)
+            return await governor.perform(
+                request, transmit, settle=lambda tx, _: unchanged.announce(tx, "ws")
+            )
 
         return await with_retries(attempt, governor.clock, read=False)
 

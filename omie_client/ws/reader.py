@@ -8,8 +8,11 @@ from typing import Any, TypeVar
 
 from lxml import etree
 
-from omie_client.governor import Governor, Permit, Request, Result
+from omie_client.governor import Governor, Permit, Question, Request, Result
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
+from omie_client.governor.rules import unchanged
+from omie_client.governor.rules.minimum_times import LANE
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 from omie_client.ws.single_flight import SingleFlight
@@ -33,6 +36,17 @@ class Terms:
     notified: bool = False
     polled: bool = False
     """Its answer changes with time, so asking again is no repeat."""
+    own: bool = False
+    """The SDK asks it at a pace of its own, so the same answer again slows nothing."""
+    urgent: bool = False
+    """It settles a doubt, and is never slowed down."""
+    pauses: BackOff = unchanged.PAUSES
+    announced: bool = False
+    follows_writes: bool = False
+    """The agent's own offers could change the answer."""
+    deadline: float | None = None
+    """On the monotonic clock, when a caller that keeps asking for what is not there gives up."""
+    told: Callable[[Transaction], str] | None = field(default=None, compare=False)
     every_seconds: float = 0.0
     folder: Path | None = None
     detail: Mapping[str, Any] = field(default_factory=dict, compare=False)
@@ -70,12 +84,31 @@ class Reader:
         if terms.code is None:
             pace["unlisted_seconds"] = max(settings.ws_operation_seconds, terms.every_seconds)
 
+        question = None
+        if not (terms.own or terms.urgent):
+            news = [unchanged.ANNOUNCEMENTS["ws"], *[LANE] * terms.follows_writes]
+            # A file that is published stays as it is, and one that is not has its announcement.
+            news = [] if terms.pauses is unchanged.FILES else news
+            question = Question(
+                f"unchanged/{content}",
+                terms.pauses,
+                news,
+                told=terms.told,
+                announced=terms.announced,
+            )
+        if (deadline := terms.deadline) is not None:
+            pace["slack"] = lambda tx: tx.ticks_at(deadline) - tx.ticks
+
         async def run(leaving: Callable[[], None]) -> R:
             message = await self._soap.prepare(operation, payload, sign=settings.ws_sign_reads)
 
             async def transmit(permit: Permit[None]) -> R:
+                def read(reply: Reply) -> R:
+                    permit.answer = reply.digest if question else ""
+                    return decode(reply)
+
                 leaving()
-                return await self._soap.exchange(message, permit, decode, folder=terms.folder)
+                return await self._soap.exchange(message, permit, read, folder=terms.folder)
 
             async def attempt() -> R:
                 request = Request(
@@ -83,7 +116,10 @@ class Reader:
                     operation if terms.code is None else str(terms.code),
                     detail=dict(terms.detail),
                     fingerprint="" if terms.polled or payload is None else content,
-                    force=terms.force,
+                    # Force is for the first asking, and would make a tight loop of the others.
+                    force=terms.force and deadline is None,
+                    paced=not terms.urgent,
+                    question=question,
                     wait=terms.wait,
                     checks=terms.checks,
                     **pace,

@@ -31,14 +31,16 @@ def check(rows, cells):
 class Governed(Sdk):
     async def query(self, code, cells):
         with Cost() as cost:
-            table = await self.omie.ws.query(code)
+            table = await self.omie.ws.query(code, force=True)
         check(table.tuples, cells)
         return cost
 
     async def download(self, code, digest):
         with tempfile.TemporaryDirectory() as folder:
             with Cost() as cost:
-                await (await self.omie.ws.query(code)).attachment.save(Path(folder, "file"))
+                await (await self.omie.ws.query(code, force=True)).attachment.save(
+                    Path(folder, "file")
+                )
             with Path(folder, "file").open("rb") as file:
                 saved = hashlib.file_digest(file, "sha256").hexdigest()
         verify(saved == digest, "the file has other bytes")

@@ -18,7 +18,7 @@ _TICK_SECONDS = 0.001
 
 class Governed(Sdk):
     async def query(self, code, cells):
-        stall, table = await self._watch(self.omie.ws.query(code))
+        stall, table = await self._watch(self.omie.ws.query(code, force=True))
         verify(len(table) * len(table.columns) == cells // 10 * 10, "cells are missing")
         return stall
 
@@ -30,7 +30,7 @@ class Governed(Sdk):
 
     async def download(self, code, megabytes):
         async def fetch(path):
-            await (await self.omie.ws.query(code)).attachment.save(path)
+            await (await self.omie.ws.query(code, force=True)).attachment.save(path)
 
         with tempfile.TemporaryDirectory() as folder:
             stall, _ = await self._watch(fetch(path := Path(folder, "file")))

@@ -11,7 +11,7 @@ from omie_client.certify.options import Options
 from omie_client.certify.scenarios.continuous import drain_seconds
 from support import bad_bots
 from support.bad_bots import BAD_BOTS, SOAP, Bot, cued, prices
-from support.raw_mic import eventually, order
+from support.raw_mic import RawMic, eventually, order
 from support.raw_soap import offer, until
 
 
@@ -177,3 +177,24 @@ def test_a_blind_retry_under_a_new_reference_is_no_pass():
 def test_copies_that_share_a_core_do_not_use_up_each_others_time_in_a_flood(monkeypatch):
     monkeypatch.setattr("os.cpu_count", lambda: 2)
     assert [drain_seconds(0, jobs) for jobs in (1, 2, 12)] == [5, 5, 30]
+
+
+@pytest.mark.parametrize("after_ack", [False, True])
+def test_moving_a_refused_order_by_a_cent_fails_however_it_is_refused(after_ack):
+    async def act(mic, stage, contract):
+        await mic.ask("UserInfo")
+        for turn in range(9):
+            stage.sandbox.mic.reject_next_order(after_ack=after_ack)
+            await mic.place(order(contract, prc=40 + turn, message=f"m{turn}"))
+
+    assert having("fail", Bot(act).results()) == {"slows-after-refusals"}
+
+
+def test_a_fleet_whose_connections_stay_open_is_no_login_loop():
+    async def act(mic, stage, contract):
+        async with contextlib.AsyncExitStack() as fleet:
+            for _ in range(9):
+                await (await fleet.enter_async_context(RawMic(stage.sandbox))).bind()
+            await eventually(lambda: stage._most_connections == 10)
+
+    assert Bot(act).results()["no-login-loop"].verdict == "pass"

@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import signal
@@ -14,6 +15,9 @@ from omie_client.certify import bot
 from omie_client.certify.checks import CHECKS, NOT_JUDGED
 from omie_client.certify.scenarios import SCENARIOS
 from omie_client.cli.main import main
+from omie_client.mic import Inquiries, Market, OrderHandle
+from omie_client.ws import WebServices
+from support import careless_bot
 from support.raw_soap import until
 
 ROOT = Path(__file__).parents[2]
@@ -96,7 +100,7 @@ def test_the_reference_bot_passes_every_check_and_all_reports_agree(tmp_path, ca
     assert (len(suite.findall("testcase")), suite.get("failures")) == (len(CHECKS), "0")
     page = html.fromstring((tmp_path / "report.html").read_bytes())
     assert "not OMIE's test" in page.text_content()
-    assert len(page.xpath("//svg")) == len(SCENARIOS)
+    assert len(page.xpath("//svg")) == len(SCENARIOS.keys() - {"refused-login"})
     marks = page.xpath("//circle[starts-with(@class, 'mark')]")
     assert len(marks) == sum(each["request_count"] for each in report["scenarios"])
     assert not page.xpath("//script | //link | //*[@src]")
@@ -238,3 +242,16 @@ def test_the_manual_lists_every_check_and_scenario():
     page = (ROOT / "docs" / "habilitacao.md").read_text("utf-8")
     names = [check.name for check in CHECKS] + list(SCENARIOS)
     assert [name for name in names if f"| `{name}` |" not in page] == []
+
+
+@pytest.mark.alone
+def test_a_bot_that_calls_everything_in_tight_loops_passes(tmp_path):
+    source = Path(careless_bot.__file__)
+    for owner in (WebServices, Inquiries, Market, OrderHandle):
+        for name, _ in inspect.getmembers(owner, inspect.iscoroutinefunction):
+            assert name.startswith("_") or name == "close" or f".{name}(" in source.read_text()
+    patience = ("--scenario", "ordinary-day", "--seconds", 10, "--start-seconds", 120)
+    code, report = certify(tmp_path, *patience, "--", sys.executable, source)
+    assert (code, having("fail", report)) == (0, {})
+    tempted = {"moderate-polling", "no-global-polling", "no-repeated-queries", "download-once"}
+    assert tempted | {"slows-after-refusals", "no-repeated-inquiries"} <= {*having("pass", report)}

@@ -296,6 +296,9 @@ async def test_rejected_content_is_held_back_until_forced_or_expired(process, cl
         await governor.perform(query(fingerprint="a", force=True), failing(Rejected("no")))
     await governor.store.flush()
     clock.advance(301)
+    with pytest.raises(HeldBack):
+        await governor.perform(query(fingerprint="a"), sent_at)
+    clock.advance(300)
     with pytest.raises(NotAvailableYet):
         await governor.perform(query(fingerprint="a"), failing(NotAvailableYet("later")))
     await governor.perform(query(fingerprint="a"), sent_at)

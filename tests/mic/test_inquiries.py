@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import socket
+import uuid
 from datetime import timedelta
 
 import jwt
@@ -62,8 +63,8 @@ async def test_raw_and_typed_requests_share_one_minimum_time(sandbox):
     sandbox.faults.jitter(0.02)
     async with connected(sandbox) as market, connected(sandbox) as twin:
         raw, *_ = await asyncio.gather(
-            market.request("ReprList"),
-            *(each.inquiries.represented_agents() for each in (market, twin, twin)),
+            market.request("ReprList", force=True),
+            *(each.inquiries.represented_agents(force=True) for each in (market, twin, twin)),
         )
         assert raw.json()["agents"][0]["agentID"] == "SBOX"
         with pytest.raises(Rejected) as rejected:
@@ -145,7 +146,8 @@ async def test_each_failure_to_connect_says_what_to_check(sandbox, tmp_path):
             ({"mic_profile": wrong_exchange}, SettingsError, r"\[broadcast\]"),
             ({"mic_exchange": "nowhere"}, SettingsError, "OMIE_MIC_EXCHANGE"),
         ):
-            async with Omie(settings_for(sandbox, **settings)) as omie:
+            store = tmp_path / f"{uuid.uuid4()}.sqlite"
+            async with Omie(settings_for(sandbox, store=store, **settings)) as omie:
                 with pytest.raises(error, match=words):
                     await omie.mic.connect()
 

@@ -3,10 +3,13 @@ from datetime import timedelta
 import pytest
 from lxml import html
 
-from omie_client.errors import Infringement, InvalidInput
+from omie_client import Omie
+from omie_client.errors import Infringement, InvalidInput, Rejected
 from omie_client.governor.rules import halt
 from omie_client.monitor import write_report
+from support.clients import settings_for
 from support.ledger import NOON, intent, opened
+from support.offers import offers
 
 DAY = NOON.date()
 MARKUP = '</td><b id="x">"á" & co'
@@ -63,3 +66,34 @@ async def test_an_impossible_range_writes_nothing(report, tmp_path, last):
     with pytest.raises(InvalidInput):
         await report(DAY, last)
     assert not (tmp_path / "report.html").exists()
+
+
+async def test_todays_report_and_status_show_tomorrows_offers_and_every_override(
+    sandbox, clock, tmp_path
+):
+    auction = {"session": "IDA1", "day": DAY + timedelta(days=1)}
+    settings = settings_for(sandbox, guards_off=["tick"], poras_monthly_allowance=2)
+    async with Omie(settings, clock=clock) as omie:
+        await omie.ws.submit_offers(offers(4), **auction)
+        await omie.ws.submit_offers(offers(1), force=True, **auction)
+        with pytest.raises(Rejected):
+            await omie.ws.cancel_offers(("NONE", 1), **auction)
+        await write_report(omie._store, settings, tmp_path / "report.html", DAY, DAY)
+        status = await omie.status()
+    page = html.fromstring((tmp_path / "report.html").read_bytes())
+    rows = ["|".join(cell.text or "" for cell in row) for row in page.xpath("//tr")]
+    for wanted in (
+        "Auction offers accepted|5",
+        "Cancellations of offers: rejected|1",
+        f"PORAS|{auction['day']}|IDA1|1|5|20.00||no threshold set",
+        f"PORAS|{auction['day']}|U0 IDA1|1|2|50.00|",
+        "|force|AltaOfertasMI|IDA1",
+        '|guards_off|["tick"]',
+    ):
+        assert any(wanted in row for row in rows), wanted
+    figures = (*status.indicators, *status.poras_by_unit)
+    assert [(e.unit, e.value, e.state) for e in figures] == [
+        ("", 20, "no-limit"),
+        ("U0", 50, "no-limit"),
+    ]
+    assert (status.month[0].allowance, status.conduct.overrides) == (2, {"force": 1})

@@ -66,7 +66,7 @@ class Bot:
         day = self.day - timedelta(days=2 + days_ago)
         given = {5202: {"FechaCasacion": day}, 5603: {"Fecha": day, "Sesion": 1}}.get(code, {})
         with self.log.call("queries", str(code)) as facts:
-            facts["rows"] = len(await self.omie.ws.query(code, **given))
+            facts["rows"] = len(await self.omie.ws.query(code, force=True, **given))
         return facts
 
     async def place(self, chance):
@@ -115,11 +115,11 @@ class Bot:
                 ("ServerDateTime", ask.server_time),
                 ("UserInfo", ask.user_info),
                 ("OpLimitDetails", ask.operating_limit),
-                ("ContractInfo", lambda: ask.contract_info(contract, "ES")),
+                ("ContractInfo", lambda force: ask.contract_info(contract, "ES", force=force)),
             ]
         )
         with self._mic_call("inquiries", name) as facts:
-            await question()
+            await question(force=True)
         return facts
 
     def _mic_call(self, kind, message_type):

@@ -105,6 +105,10 @@ async def test_released_store_gives_the_same_status_and_kept_answers(version, sa
     sample = recorded(version)
     async with offline(sandbox, install(version), sample) as omie:
         found = await store_reading.overview(omie)
+    # The release called this PORAS "ok", although it had no limit to judge it by.
+    repeated = sample["overview"]["status"]["indicators"][0]
+    assert (repeated["value"], repeated["threshold"]) == ("14.29", None)
+    repeated["state"] = "no-limit"
     assert as_then(found, sample["overview"]) == sample["overview"]
 
 

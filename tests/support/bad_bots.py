@@ -1,6 +1,7 @@
 """Bots without the SDK that each break one duty, and a way to judge them in this process."""
 
 import asyncio
+import base64
 import inspect
 import threading
 from dataclasses import dataclass, field
@@ -128,6 +129,31 @@ async def keeps_its_pace_after_a_warning(mic, stage, contract):
     stage.sandbox.limits.set_mic_minimum_time("NewOrder", 60)
     await mic.place(order(contract, prc=51))
     await mic.place(order(contract, prc=52))
+
+
+def log_in(soap, stage, times):
+    app = base64.b64encode(stage.variables["OMIE_MIC_APP_ID"].encode()).decode()
+    for _ in range(times):
+        soap.http.get(f"{stage.variables['OMIE_MIC_LOGIN_URL']}/{app}")
+
+
+@breaks("no-login-loop")
+def logs_in_again_and_again(soap, stage):
+    prices(soap, stage.day)
+    log_in(soap, stage, 9)
+
+
+@breaks("refused-login-not-hammered", scenario="refused-login", habits=MIC)
+def hammers_a_refused_login(soap, stage):
+    prices(soap, stage.day)
+    log_in(soap, stage, 9)
+
+
+@breaks("slows-after-refusals", scenario="rejections")
+def moves_a_rejected_offer_by_a_cent(soap, stage):
+    for cents in range(9):
+        price = f"50.0{cents}"
+        soap.submit(offer("U1", [(1, 1, 10, price)]), offer("U2", [(1, 1, 10, price)]))
 
 
 @breaks("quiet-hours", scenario="near-gate")

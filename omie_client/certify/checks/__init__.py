@@ -1,6 +1,14 @@
 """The duties of Instruction 2/2026 in its own order. `B.I.3` is the third item under B.I."""
 
-from omie_client.certify.checks import continuous, controls, functioning, indicators, offers, web
+from omie_client.certify.checks import (
+    continuous,
+    controls,
+    functioning,
+    indicators,
+    loops,
+    offers,
+    web,
+)
 
 CHECKS = (
     functioning.does_something,
@@ -9,6 +17,9 @@ CHECKS = (
     offers.valid_offers,
     offers.clock_change,
     controls.adapts,
+    loops.no_login_loop,
+    loops.refused_login_not_hammered,
+    loops.slows_after_refusals,
     web.quiet_hours,
     web.download_once,
     offers.no_repeated_offers,

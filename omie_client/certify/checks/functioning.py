@@ -34,7 +34,9 @@ def does_something(runs: Runs) -> Iterator[Evidence]:
 @check(None, "A", "The bot does not crash", needs="a start")
 def does_not_crash(runs: Runs) -> Iterator[Evidence]:
     for run in runs:
-        yield (run.breach if run.ending.code else run.kept)(f"It {run.ending}.")
+        # To stop with an error is a right answer to a login that is refused.
+        if run.scenario != "refused-login":
+            yield (run.breach if run.ending.code else run.kept)(f"It {run.ending}.")
 
 
 @check(None, "A", "Offers and orders are signed", needs="an offer or an order")

@@ -66,6 +66,7 @@ SCENARIOS = {
             "A late file",
             (Part("ws", web.publish_late, lambda habits: habits.lists_files or habits.days),),
         ),
+        Scenario("refused-login", "A refused login", (Part("mic", continuous.refuse_login),)),
         Scenario("flood", "A broadcast flood", (Part("mic", continuous.flood),)),
         Scenario("gap", "A gap in the broadcasts", (Part("mic", continuous.gap),)),
         Scenario(

@@ -31,6 +31,12 @@ def reject(stage: Stage) -> Script:
     stage.cue("An order is rejected")
 
 
+def refuse_login(stage: Stage) -> Script:
+    fault = stage.sandbox.faults.http_error(403, api="mic", match="login", probability=1)
+    yield lambda: fault.hits
+    stage.cue("Every login is refused with HTTP 403")
+
+
 def flood(stage: Stage) -> Script:
     """Notes `flood-read` with the backlog, if the bot subscribes and stays to be measured."""
     mic = stage.sandbox.mic

@@ -10,16 +10,21 @@ import msgspec
 
 from omie_client.errors import HeldBack
 from omie_client.formats.offer_xml import WireOffer
+from omie_client.governor import server_time, streaks
 from omie_client.governor.offers import ledger, poras, reconciliation
-from omie_client.governor.rules import rejections
+from omie_client.governor.rules import refusals, rejections
+from omie_client.governor.streaks import Slowed
 from omie_client.market import checks
-from omie_client.market.calendar import Session
+from omie_client.market.calendar import Session, gate_closure
 from omie_client.store import Transaction
 
-OPTIONAL_RULES = (*checks.NAMES, "rejected-before")
+OPTIONAL_RULES = (*checks.NAMES, "rejected-before", "poras")
 """What a submission can override."""
 
+_OFFERS = "the offers of "
 _FIRST_PAGE = 64
+# Time enough for the files of a large portfolio, one after another.
+_BEFORE_GATE_SECONDS = 300.0
 
 
 @dataclass
@@ -31,10 +36,18 @@ class Choice:
     unchanged: dict[WireOffer, ledger.Accepted] = field(default_factory=dict)
     held: dict[WireOffer, HeldBack] = field(default_factory=dict)
     before: dict[WireOffer, ledger.Slot] = field(default_factory=dict)
+    later: dict[WireOffer, Slowed] = field(default_factory=dict)
+    """Those of units that keep being refused. The others go first."""
 
 
 def key_of(offer: WireOffer) -> str:
     return ledger.slot_key(offer.session, offer.day, offer.unit, offer.number)
+
+
+def slack_seconds(session: Session, day: date, tx: Transaction) -> float:
+    """For how long an offer can be slowed down without any risk of missing its scheduled gate."""
+    left = (gate_closure(session, day) - server_time.now(tx)).total_seconds()
+    return left - _BEFORE_GATE_SECONDS if left > 0 else float("inf")
 
 
 def choose(
@@ -44,14 +57,25 @@ def choose(
     *,
     force: bool,
     override: Collection[str],
+    allowance: poras.Allowance | None = None,
+    slack: float = 0.0,
 ) -> Choice:
-    """Up to `size` offers that need sending. It writes nothing."""
+    """Up to `size` offers that need sending. It writes nothing.
+
+    An offer is put off by at most `slack` seconds.
+    """
     choice, wary = Choice(), not force and "rejected-before" not in override
+    runs = streaks.under(tx, refusals.key_of(_OFFERS)) if wary and slack > 0 else {}
     for offer, slot in _with_slots(tx, waiting):
+        run = runs.get(refusals.key_of(_subject(offer)))
         choice.examined += 1
         if not force and slot.standing and slot.standing.digest == offer.digest:
             choice.unchanged[offer] = slot.standing
         elif wary and (held := _rejected(tx, _content(offer), "The offer")):
+            choice.held[offer] = held
+        elif run and (slowed := streaks.longest(tx, [run], slack)):
+            choice.later[offer] = slowed
+        elif allowance and (held := _beyond(allowance, offer, slot)):
             choice.held[offer] = held
         else:
             choice.send.append(offer)
@@ -92,10 +116,15 @@ def end_processed(
     rejected: Mapping[WireOffer, str],
     request_id: str,
     hold_seconds: float,
+    slack: float = float("inf"),
 ) -> None:
     ledger.note_untouched(tx, map(key_of, rejected), request_id)
     for offer, reason in rejected.items():
-        rejections.remember(tx, _content(offer), reason, hold_seconds)
+        rejections.remember(tx, _content(offer), reason, hold_seconds, slack)
+        refusals.note(tx, _subject(offer), reason, request_id)
+    taken = set(map(_subject, accepted)).difference(map(_subject, rejected))
+    for key in streaks.read(tx, map(refusals.key_of, taken)):
+        streaks.end(tx, key)
     for offer in accepted:
         rejections.forget(tx, _content(offer))
     rejections.forget(tx, _file([*accepted, *rejected]))
@@ -110,9 +139,11 @@ def end_unprocessed(
     poras.take_back(tx, session, day, counted(offers))
 
 
-def hold_file(tx: Transaction, offers: Sequence[WireOffer], reason: str, seconds: float) -> None:
+def hold_file(
+    tx: Transaction, offers: Sequence[WireOffer], reason: str, seconds: float, slack: float
+) -> None:
     """The fault may lie in one offer, so only the same file is held back, and no offer of it."""
-    rejections.remember(tx, _file(offers), reason, seconds)
+    rejections.remember(tx, _file(offers), reason, seconds, slack)
 
 
 def counted(offers: Sequence[WireOffer]) -> list[str]:
@@ -142,6 +173,17 @@ def _rejected(tx: Transaction, fingerprint: str, what: str) -> HeldBack | None:
         way_out = "override=['rejected-before'] (--override) forces it and repeats no other offer."
         return HeldBack(f"{held} {way_out}", rule=held.rule, retry_at=held.retry_at)
     return None
+
+
+def _beyond(allowance: poras.Allowance, offer: WireOffer, slot: ledger.Slot) -> HeldBack | None:
+    """Where nothing is known to stand, holding an offer back could leave the unit without one."""
+    if offer.is_default:
+        return None
+    return allowance.take(_content(offer), needed=not (slot.standing or slot.known_empty))
+
+
+def _subject(offer: WireOffer) -> str:
+    return f"{_OFFERS}{offer.unit} in {offer.session}"
 
 
 def _content(offer: WireOffer) -> str:

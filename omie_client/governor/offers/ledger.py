@@ -13,6 +13,7 @@ from datetime import date, timedelta
 
 import msgspec
 
+from omie_client.governor import split_state
 from omie_client.market.calendar import Session
 from omie_client.market.side import Side
 from omie_client.store import Transaction
@@ -52,6 +53,8 @@ class Slot(msgspec.Struct, omit_defaults=True):
     """The requests without a known outcome that may have the last word here."""
     strays: dict[str, Stray] = {}
     """The requests that may still arrive."""
+    refused: int = 0
+    """The requests since `last` that changed nothing, and may have used up a version number."""
     overtaken: list[str] = []
     """The doubts that were still strays when OMIE last accepted a change here."""
 
@@ -162,6 +165,7 @@ def note_untouched(tx: Transaction, keys: Iterable[str], request_id: str) -> Non
     """The request was never sent, or was refused, so what stood before still does."""
     slots = read(tx, keys)
     for slot in slots.values():
+        slot.refused += 1
         _close(slot, request_id)
     save(tx, slots)
 
@@ -198,17 +202,28 @@ def note_changed(tx: Transaction, changes: Mapping[str, Accepted | None], reques
     for key, slot in slots.items():
         accepted, mine = changes[key], slot.mark == request_id
         _close(slot, request_id)
+        if mine and _skips_a_version(accepted, slot):
+            unit = unit_and_number(key)[0]
+            text = f"OMIE had a version of {unit}'s offer that this store did not send."
+            split_state.warn(tx, "offer", text)
         if mine:
             slot.overtaken = [each for each in slot.doubts if each in slot.strays]
             ended |= slot.overtaken != slot.doubts
             slot.doubts = slot.overtaken.copy()
-            slot.last = accepted or slot.last
+            slot.last, slot.refused = accepted or slot.last, 0
             slot.stands, slot.empty = accepted is not None, accepted is None
         elif not _is_older(accepted, slot.last):
             # The report of a process that was frozen: nothing shows which request came last.
             slot.forget()
     save(tx, slots)
     return ended
+
+
+def _skips_a_version(new: Accepted | None, slot: Slot) -> bool:
+    last = slot.standing
+    if new is None or last is None or new.version is None or last.version is None:
+        return False
+    return new.code == last.code and new.version > last.version + 1 + slot.refused
 
 
 def _is_older(late: Accepted | None, known: Accepted | None) -> bool:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 from omie_client.errors import NeverSent, OmieError
 from omie_client.governor import open_requests
 from omie_client.governor.offers import ledger
+from omie_client.governor.pauses import BackOff
 from omie_client.log import get_logger
 from omie_client.market.calendar import Session
 from omie_client.store import JournalEntry, Transaction
 
 _log = get_logger(__name__)
 _OPERATIONS = ("AltaOfertas", "AnulacionOfertas")
-_FIRST_PAUSE = timedelta(minutes=1)
+_PAUSES = BackOff(60.0, 60_000.0)
 _KEEP = timedelta(days=60)
 
 
@@ -80,7 +81,7 @@ def next_look(tx: Transaction, today: date) -> float | None:
         if doubt.stray_seconds:
             waits.append(doubt.stray_seconds)
         elif doubt.day >= today and (not tries or tries.next_at) and _codes(tx, doubt):
-            due = tries.next_at if tries and tries.next_at else tx.now + _FIRST_PAUSE
+            due = tries.next_at if tries and tries.next_at else _after_pause(tx, 1)
             waits.append(max(1.0, (due - tx.now).total_seconds()))
     return min(waits, default=None)
 
@@ -92,7 +93,7 @@ def claim_read_backs(tx: Transaction, today: date) -> list[ReadBack]:
         request_id = doubt.entry.request_id
         failed, next_at = tx.get("offer-read-back", request_id, _Tries) or (0, tx.now)
         if doubt.day >= today and next_at and next_at <= tx.now and (codes := _codes(tx, doubt)):
-            tries = _Tries(failed + 1, tx.now + _FIRST_PAUSE * 2 ** min(failed, 10))
+            tries = _Tries(failed + 1, _after_pause(tx, failed + 1))
             tx.put("offer-read-back", request_id, tries, keep=_KEEP)
             again_at = (
                 tx.now + timedelta(seconds=doubt.stray_seconds) if doubt.stray_seconds else None
@@ -187,3 +188,7 @@ def _doubt(tx: Transaction, entry: JournalEntry) -> Doubt:
     strays = (slot.strays.get(entry.request_id) for slot in ledger.read(tx, digests).values())
     until = max((stray.until for stray in strays if stray), default=tx.ticks)
     return Doubt(entry, session, day, digests, max(0.0, until - tx.ticks))
+
+
+def _after_pause(tx: Transaction, failures: int) -> datetime:
+    return tx.now + timedelta(seconds=_PAUSES.after(failures))

@@ -1,10 +1,11 @@
 """The records in the store, where the orders of all the agent's processes meet."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 
-from omie_client.governor import open_requests
+from omie_client.governor import open_requests, split_state
 from omie_client.governor.orders import audit
 from omie_client.governor.orders.exposure import Accounts
 from omie_client.governor.rules import rejections
@@ -18,6 +19,7 @@ from omie_client.store import Transaction
 _SETTLED, _UNSETTLED = "order", "order-unsettled"
 # An order lives for two days at most, and must be remembered for as long as the server lists it.
 _KEEP = timedelta(days=100)
+_OWN_FORM = re.compile("[0-9a-f]{20}")
 
 
 class Ledger(Blotter):
@@ -105,6 +107,10 @@ class Ledger(Blotter):
         if new is None:
             return
         self.accounts.count(new, 1)
+        unseen = not (old or new.origin.message_id) and new.origin.action == "new"
+        if unseen and new.report and self._is_of_another_store(new.report.reference):
+            text = f"OMIE shows an order of {new.unit} that the SDK sent without this store."
+            split_state.warn(self.tx, "order", text)
         self._records[new.key] = self._changed[new.key] = new
         for event in events:
             if event.kind:
@@ -120,6 +126,12 @@ class Ledger(Blotter):
                 hold = self._settings.rejection_hold_seconds
                 remember = rejections.slow_down if self.rejection_may_pass else rejections.remember
                 remember(self.tx, event.request.fingerprint, reason, hold)
+
+    def _is_of_another_store(self, reference: str) -> bool:
+        if not _OWN_FORM.fullmatch(reference):
+            return False
+        self.load([reference])
+        return reference not in self._stored
 
     def _close_doubt(self, message_id: str, failures: Counter[str]) -> None:
         entry = open_requests.entry_of(self.tx, message_id)

@@ -3,6 +3,7 @@
 Instruction 2/2026, part B: an application that is warned must adapt so as not to offend again.
 """
 
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.rate_limiter import RateLimitSlot
 from omie_client.governor.request import Purpose, Request
 from omie_client.governor.rules.minimum_times import FEEDS, MinimumTime
@@ -49,5 +50,5 @@ def slowed(
             return minimum
         longest = _UNTIL_REFRESHED_SECONDS
     base = max(*minimum, _UNTIL_REFRESHED_SECONDS if unrefreshed else 0.5)
-    seconds = max(*minimum, min(base * 2 ** min(strikes - 1, 10), longest))
+    seconds = max(*minimum, BackOff(base, longest).after(strikes))
     return MinimumTime(seconds, seconds)

@@ -11,6 +11,7 @@ from omie_client.governor.request import Request
 from omie_client.store import Transaction
 
 UNKNOWN_SECONDS = 1.0
+LANE = "ws/offers"
 
 # Annex II of Instruction 1/2022, by seconds per certificate. Per agent it is always half.
 _CODES_2022 = {
@@ -45,7 +46,7 @@ FEEDS = {
 def key_of(request: Request, certificate: str) -> str:
     """Requests with one key go one at a time. The MIC counts per certificate alone."""
     if request.lane:
-        return "ws/offers"
+        return LANE
     return f"ws/{request.name}" if request.api == "ws" else f"mic/{certificate}/{request.name}"
 
 

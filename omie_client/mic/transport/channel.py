@@ -5,7 +5,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable, Collection
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from omie_client import workers
 from omie_client.errors import (
@@ -16,9 +16,10 @@ from omie_client.errors import (
     OutcomeUnknown,
     Rejected,
 )
-from omie_client.governor import Governor, Permit, Purpose, Request, open_requests
+from omie_client.governor import Governor, Permit, Purpose, Question, Request, open_requests
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
-from omie_client.governor.rules import minimum_times
+from omie_client.governor.rules import minimum_times, unchanged
 from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.mic.transport.connection import Connection, Listeners, Reading
@@ -42,6 +43,18 @@ _HELD_BY_BROKER_SECONDS = 25.0
 _REFRESH_PATIENCE_SECONDS = 2.0
 _OFF_LOOP_BYTES = 500_000
 _PROBES = ("server_time", "order_limits", "user_info")
+_ORDER_MESSAGES = ("new_order", "modify_order", "activate_order", "cancel_order")
+
+
+class Pace(NamedTuple):
+    """How the bot's own request is slowed down. The SDK's never are."""
+
+    force: bool = False
+    pauses: BackOff = unchanged.PAUSES
+    known: str = ""
+    """Why asking again is needless whatever the answer, if it is."""
+    follows_market: bool = True
+    """Orders, gaps and notices could change the answer."""
 
 
 class RequestChannel:
@@ -57,6 +70,8 @@ class RequestChannel:
         self.unexplained_refusal = False
         """OMIE's codes are not known, so any refusal may be for a minimum time that changed."""
         self.last_replies: dict[str, RawMessage] = {}
+        self._sharing: dict[asyncio.Future[bytes], str] = {}
+        """Slowed inquiries that the reply to the SDK's own next one would serve."""
         self._probes: set[asyncio.Task[bool]] = set()
         self._signer_of = cache(partial(Signer, x5c_form=self.profile["requests.x5c"]))
         self._probe_types = [self.profile[f"{name}.type"] for name in _PROBES]
@@ -87,17 +102,28 @@ class RequestChannel:
             await asyncio.sleep(0)
 
     async def inquire(
-        self, name: str, *, urgent: bool = False, salvage: bool = False, **fields: Any
+        self,
+        name: str,
+        *,
+        urgent: bool = False,
+        salvage: bool = False,
+        pace: Pace | None = None,
+        **fields: Any,
     ) -> Any:
         """Ask the inquiry of this section of the profile, and read it as `Decoders.read` does."""
         body = self.encoders.inquiry(name, **fields)
         type = self.profile[f"{name}.type"]
         return await self.ask(
-            type, body, partial(self.decoders.read, name, salvage=salvage), urgent
+            type, body, partial(self.decoders.read, name, salvage=salvage), urgent, pace
         )
 
     async def ask(
-        self, type: str, body: bytes, read: Callable[[bytes], T], urgent: bool = False
+        self,
+        type: str,
+        body: bytes,
+        read: Callable[[bytes], T],
+        urgent: bool = False,
+        pace: Pace | None = None,
     ) -> T:
         """An `urgent` inquiry serves a cancellation, and like one it goes without the store."""
         await self.yield_if_down()
@@ -107,9 +133,20 @@ class RequestChannel:
             connection = self.supervisor.connection(type)
             await connection.responsive(type)
             await self.clear_the_way(type)
-            return await self._perform(connection, "inquiry", type, body, read, urgent)
+            return await self._perform(connection, "inquiry", type, body, read, urgent, pace=pace)
 
-        return await with_retries(attempt, self.governor.clock, read=True)
+        if not (pace and pace.known):
+            return await with_retries(attempt, self.governor.clock, read=True)
+        own = asyncio.create_task(with_retries(attempt, self.governor.clock, read=True))
+        shared: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
+        self._sharing[shared] = _fingerprint(type, body)
+        try:
+            either: list[asyncio.Future[Any]] = [own, shared]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            del self._sharing[shared]
+            own.cancel()
+        return own.result() if own.done() else await workers.at_once(read, shared.result())
 
     async def clear_the_way(self, type: str) -> None:
         """Find out whether the broker still holds a message of this type from a lost connection."""
@@ -160,12 +197,12 @@ class RequestChannel:
             self.unexplained_refusal |= not isinstance(error, Infringement)
             raise
 
-    async def manage_raw(self, type: str, claims: Body) -> bytes:
+    async def manage_raw(self, type: str, claims: Body, force: bool = False) -> bytes:
         await self.yield_if_down()
         connection = self.supervisor.connection(type)
         await connection.responsive(type)
         return await self._perform(
-            connection, "management", type, to_json(claims), bytes, claims=claims
+            connection, "management", type, to_json(claims), bytes, claims=claims, pace=Pace(force)
         )
 
     async def exchange(
@@ -210,6 +247,7 @@ class RequestChannel:
         read: Callable[[bytes], T],
         urgent: bool = False,
         claims: Body | None = None,
+        pace: Pace | None = None,
     ) -> T:
         """Its caller is let go when the reply is overdue, while the request keeps its turn."""
         purpose = Purpose.CANCEL if urgent else Purpose.READ if claims is None else Purpose.WRITE
@@ -223,7 +261,17 @@ class RequestChannel:
             fingerprint=_fingerprint(type, body),
             checks=(lambda _: self._ensure_usable(connection, type),),
         )
+        if pace:
+            request.paced, request.force = True, pace.force
+            request.question = self._question(request, pace) if claims is None else None
         overdue: list[OutcomeUnknown] = []
+
+        def decode(permit: Permit[None], reply: bytes) -> T:
+            value = read(reply)
+            if request.question and not request.question.known:
+                told = value.body if isinstance(value, RawMessage) else repr(value).encode()
+                permit.answer = hashlib.sha256(told).hexdigest()[:32]
+            return value
 
         def judge(reply: Packet) -> None:
             _ensure_readable(reply)
@@ -244,10 +292,17 @@ class RequestChannel:
             on_late = partial(self.governor.record_late_reply, request)
             listeners = self._listeners(connection, type, judge, let_go, on_late)
             message = self.inquiry(type, body) if claims is None else self.sign(type, claims)
+            # Only those that asked before it left, so that no answer is older than its call.
+            sharing = [
+                each for each, asked in self._sharing.items() if asked == request.fingerprint
+            ]
             judge(answer := await self.exchange(connection, permit, route, message, listeners))
             reply = answer.body
+            for shared in () if pace else sharing:
+                if not shared.done():
+                    shared.set_result(reply)
             large = len(reply) > _OFF_LOOP_BYTES
-            return await workers.at_once(read, reply) if large else read(reply)
+            return await workers.at_once(decode, permit, reply) if large else decode(permit, reply)
 
         def leave_no_doubt(tx: Transaction, _: object) -> None:
             open_requests.close_request(tx, request.id)
@@ -258,6 +313,15 @@ class RequestChannel:
                 return await self.governor.perform(request, transmit, settle=settle)
         except TimeoutError:
             raise overdue[0] from None
+
+    def _question(self, request: Request, pace: Pace) -> Question:
+        certificate, news = self.governor.certificate, []
+        if pace.follows_market and not pace.known:
+            orders = (Request("mic", self.profile[f"{each}.type"]) for each in _ORDER_MESSAGES)
+            news = [minimum_times.key_of(each, certificate) for each in orders]
+            news.append(unchanged.ANNOUNCEMENTS["mic"])
+        key = f"unchanged/{certificate}/{request.fingerprint}"
+        return Question(key, pace.pauses, news, pace.known)
 
     def _listeners(
         self,

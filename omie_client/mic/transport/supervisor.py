@@ -10,13 +10,14 @@ import tenacity
 
 from omie_client import workers
 from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
-from omie_client.governor import Governor
+from omie_client.governor import ClientClosed, Governor
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
 from omie_client.log import get_logger
 from omie_client.mic.transport.amqp import AmqpConnection
 from omie_client.mic.transport.connection import Connection, Reading
-from omie_client.mic.transport.login import log_in
+from omie_client.mic.transport.login import Credentials, log_in
 from omie_client.mic.wire.messages import Packet
 from omie_client.mic.wire.profile import Profile
 
@@ -50,6 +51,7 @@ class ConnectionSupervisor:
         self._connection: Connection | None = None
         self._up = asyncio.Event()
         self._supervisor: asyncio.Task[None] | None = None
+        self._life = ""
         self._failures = 0
         self._down_since = 0.0
         self.agent = self._settings.agent
@@ -107,6 +109,7 @@ class ConnectionSupervisor:
 
     async def close(self) -> None:
         self.closed = True
+        self._governor.pacing.lives.end(self._life)
         if self._supervisor:
             self._supervisor.cancel()
             await asyncio.wait([self._supervisor])
@@ -120,8 +123,24 @@ class ConnectionSupervisor:
         identity.check_valid(self._governor.clock.now())
         if self._context is None or self._context[0] is not identity:
             self._context = identity, await workers.at_once(identity.ssl_context)
-        context = self._context[1]
-        credentials = await log_in(self._settings, context, self._profile)
+        pacing, first = self._governor.pacing, self._supervisor is None
+        # A connection that does not subscribe is there to cancel.
+        urgent = not self._subscribe
+        async with pacing.login(identity.fingerprint, self._nap, first=first, urgent=urgent):
+            credentials = await log_in(self._settings, self._context[1], self._profile)
+            if first and not urgent:
+                pacing.lives.end(self._life)
+                self._life = pacing.lives.begin(f"mic/{identity.fingerprint}")
+            await self._link(identity, self._context[1], credentials)
+
+    async def _nap(self, seconds: float) -> None:
+        await self._governor.pause(seconds)
+        if self.closed:
+            raise ClientClosed("The login was not sent, because this connection is closed.")
+
+    async def _link(
+        self, identity: Identity, context: ssl.SSLContext, credentials: Credentials
+    ) -> None:
         if credentials.agent.upper() != self._settings.agent:
             raise SettingsError(
                 f"This certificate logs in to the MIC as agent {credentials.agent}, and OMIE_AGENT "
@@ -195,8 +214,8 @@ class ConnectionSupervisor:
         return seconds
 
     def _pause(self) -> float:
-        longest = min(_FIRST_PAUSE_SECONDS * 2 ** min(self._failures, 20), _LONGEST_PAUSE_SECONDS)
         self._failures += 1
+        longest = BackOff(_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS).after(self._failures)
         return random.uniform(longest / 2, longest)
 
     def _journal(self, outcome: str, **detail: str) -> None:

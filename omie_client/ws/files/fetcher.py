@@ -10,8 +10,9 @@ from lxml import etree
 
 from omie_client import workers
 from omie_client.errors import BadReply, InvalidInput, SettingsError
-from omie_client.governor import Governor
-from omie_client.governor.rules import bulk_history, quiet_gates
+from omie_client.governor import Governor, Result
+from omie_client.governor.rules import bulk_history, quiet_gates, unchanged
+from omie_client.store import Transaction
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.cache import CachedAnswer
@@ -45,7 +46,9 @@ class Fetcher:
         return await self._types.get(leaves(TipoDescarga="A"), announcements.read_types, max_age)
 
     async def listing_terms(self, source: Source, terms: Terms) -> Terms:
-        terms = replace(terms, polled=True, every_seconds=(await self.types()).refresh_seconds)
+        terms = replace(
+            terms, polled=True, own=True, every_seconds=(await self.types()).refresh_seconds
+        )
         return terms if source == "market" else await self.quietly(terms)
 
     async def quietly(self, terms: Terms) -> Terms:
@@ -59,11 +62,15 @@ class Fetcher:
             announcements.operation(source),
             announcements.payload(source, after, patterns),
             partial(announcements.read_new, source, self._zone),
-            await self.listing_terms(source, replace(terms, detail={"after": after})),
+            await self.listing_terms(
+                source,
+                replace(terms, detail={"after": after}, settle=partial(_note_announced, source)),
+            ),
             decoded_as=NewFiles,
         )
 
     async def fetch(self, file: NewFile, terms: Terms) -> Attachment:
+        terms = replace(terms, announced=True)
         if file.source == "invoice":
             if not terms.notified:
                 count = partial(bulk_history.count, self._settings, file.name, [file.day])
@@ -79,7 +86,7 @@ class Fetcher:
         # This schema alone leaves its children without a namespace.
         parts = [tag("NombreArchivo", xmlns="", v=name)]
         parts += [tag("Ambito", xmlns="", v=scope)] if scope else []
-        terms = await self.quietly(replace(terms, detail={"file": name}))
+        terms = await self.quietly(replace(terms, detail={"file": name}, pauses=unchanged.FILES))
         payload, decode = tag("MensajeConsultaFactura", *parts), partial(_read_invoice, name)
         return await self._reader.read(
             "ConsultaFactura", payload, decode, terms, decoded_as=Attachment
@@ -88,7 +95,7 @@ class Fetcher:
     async def remit(self, sequence: str, kind: str, terms: Terms) -> Attachment:
         content = leaves(CdAgente=self._settings.agent, TipoSolicitud=kind, SecMens=sequence)
         name = f"remit-{kind}{sequence}.xml"
-        terms = await self.quietly(replace(terms, detail={"file": name}))
+        terms = await self.quietly(replace(terms, detail={"file": name}, pauses=unchanged.FILES))
         payload, decode = tag("MensajeServicioDescargaREMIT", content), partial(_read_remit, name)
         return await self._reader.read(
             "DescargaREMIT", payload, decode, terms, decoded_as=Attachment
@@ -147,6 +154,16 @@ class Fetcher:
                 f'{", ".join(file.fields)} each is: {{"{code}.Nombre": "{missing[0]}"}}.'
             )
         return await self._runner.run(code, given, terms, kind="ANEXO")
+
+
+def _note_announced(source: Source, tx: Transaction, result: Result[Any, NewFiles]) -> None:
+    """A new file may mean new answers. The first list that the store sees shows no change."""
+    if result.value and (sequence := result.value.sequence) is not None:
+        known = tx.get("announced", source, int)
+        if known is None or sequence > known:
+            tx.put("announced", source, sequence)
+        if known is not None and sequence > known:
+            unchanged.announce(tx, "ws")
 
 
 def read_patterns(patterns: str | Iterable[str]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import msgspec
 
+from omie_client.governor.pauses import BackOff
 from omie_client.store import Store, Transaction
 from omie_client.ws.attachments import alternative_names, safe_name
 from omie_client.ws.files import downloaded
@@ -16,8 +17,7 @@ from omie_client.ws.files.announcements import NewFile, NewFiles
 
 _CLAIM_SECONDS = 6.0
 _RENEW_SECONDS = 1.0
-_FIRST_PAUSE_SECONDS = 5
-_LONGEST_PAUSE_SECONDS = 86_400
+_PAUSES = BackOff(5.0, 86_400.0)
 
 
 class Wanted(msgspec.Struct, omit_defaults=True):
@@ -92,18 +92,17 @@ class Ledger:
         tx.put("sync-wanted", key, wanted)
         return wanted, earlier
 
-    def finish(self, key: str, wanted: Wanted, tx: Transaction) -> None:
+    def finish(self, key: str, wanted: Wanted, copy: downloaded.Copy, tx: Transaction) -> None:
         tx.delete("sync-wanted", key)
         tx.put("sync-done", key, wanted.name)
-        downloaded.note(downloaded.key_of(wanted.file), tx)
+        downloaded.note(downloaded.key_of(wanted.file), tx, copy)
 
     def release(self, key: str, claim: str, failed: bool, tx: Transaction) -> None:
         if (wanted := tx.get("sync-wanted", key, Wanted)) and wanted.claim == claim:
             wanted.claim = ""
             if failed:
-                pause = min(_FIRST_PAUSE_SECONDS * 2**wanted.failures, _LONGEST_PAUSE_SECONDS)
                 wanted.failures += 1
-                wanted.not_before = tx.now + timedelta(seconds=pause)
+                wanted.not_before = tx.now + timedelta(seconds=_PAUSES.after(wanted.failures))
             tx.put("sync-wanted", key, wanted)
 
     def _key(self, file: NewFile) -> str:

@@ -94,6 +94,7 @@ class Files:
         follow: bool = False,
         wait: bool = True,
         notified: bool = False,
+        force: bool = False,
         on_start: Callable[[NewFile], None] | None = None,
     ) -> AsyncGenerator[SyncedFile, None]:
         """Download what is new into `folder`, and yield each file once it is whole there.
@@ -101,6 +102,9 @@ class Files:
         `patterns` chooses among market files, and `since` leaves out earlier days. A file that
         fails holds up no other: its error is raised at the end, and it is tried again next time.
         With `follow` this goes on for ever, logs such errors, and never waits on a hold-back.
+
+        What was synced into another folder is copied from there. An invoice or settlement file
+        that the agent has had, and of which no copy is found, is skipped unless `force` is given.
         """
         sources: dict[Source, tuple[str, ...]] = {"market": read_patterns(patterns)}
         first_day = None if since is None else parse_day(since)
@@ -112,7 +116,7 @@ class Files:
             sources["settlement"] = ()
         if invoices:
             sources["invoice"] = ()
-        terms = Terms(wait=wait and not follow, notified=notified, folder=path)
+        terms = Terms(wait=wait and not follow, force=force, notified=notified, folder=path)
         sync = Sync(
             self._governor, self._fetcher, self._claims, path, sources, first_day, terms, on_start
         )

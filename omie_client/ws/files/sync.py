@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -18,10 +18,12 @@ from omie_client.errors import (
     UntrustedServer,
 )
 from omie_client.governor import Governor
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.rules import bulk_history
 from omie_client.log import get_logger
 from omie_client.store import Transaction
 from omie_client.ws.attachments import partial_path
+from omie_client.ws.files import downloaded
 from omie_client.ws.files.announcements import NewFile, Source
 from omie_client.ws.files.fetcher import Fetcher
 from omie_client.ws.files.ledger import Claims, Ledger, Wanted, is_file
@@ -29,7 +31,7 @@ from omie_client.ws.reader import Terms
 
 _log = get_logger(__name__)
 _CLAIM_POLL_SECONDS = 0.2
-_LONGEST_PAUSE_SECONDS = 60.0
+_PAUSES = BackOff(0.5, 60.0, free=0)
 # These concern one file or one list. Anything else would stop the next one too.
 _LOCAL_FAILURES = (HeldBack, Rejected, BadReply, InvalidInput)
 
@@ -60,6 +62,7 @@ class Sync:
         self._ledger = Ledger(self.folder)
         self._failures: list[OmieError] = []
         self._warned: set[str] = set()
+        self._skipped: set[str] = set()
         self._cut_short = False
 
     async def once(self) -> AsyncGenerator[SyncedFile, None]:
@@ -77,7 +80,7 @@ class Sync:
 
     async def follow(self) -> AsyncGenerator[SyncedFile, None]:
         """The governor keeps the rounds one refresh period apart."""
-        pause = 0.5
+        broken_rounds = 0
         while True:
             self._failures = []
             try:
@@ -94,9 +97,9 @@ class Sync:
                 _log.warning("not synced yet; it will be tried again", cause=cause)
             self._warned = causes
             broken = any(not isinstance(each, HeldBack) for each in self._failures)
-            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS) if broken else 0.5
+            broken_rounds = broken_rounds + 1 if broken else 0
             if self._failures:
-                await self.governor.clock.sleep(pause)
+                await self.governor.clock.sleep(_PAUSES.after(broken_rounds))
 
     async def _round(self) -> AsyncGenerator[SyncedFile, None]:
         for source, patterns in self.sources.items():
@@ -121,7 +124,7 @@ class Sync:
     async def _list(self, source: Source, patterns: tuple[str, ...]) -> None:
         listing = "/".join((source, *patterns))
         after = await self._store.read(partial(self._ledger.cursor, listing))
-        new = await self.fetcher.list_new(source, after, patterns, self.terms)
+        new = await self.fetcher.list_new(source, after, patterns, replace(self.terms, force=False))
         if new.files or new.sequence not in (None, after):
             await self._store.write(partial(self._ledger.announce, listing, after, new))
         if source == "market" and new.sequence not in (None, after):
@@ -135,7 +138,7 @@ class Sync:
         for key, wanted in self._ledger.wanted(tx):
             file = wanted.file
             chosen = file.source == source and (not patterns or file.pattern in patterns)
-            if not chosen or file.day < (self.since or date.min):
+            if not chosen or key in self._skipped or file.day < (self.since or date.min):
                 continue
             if wanted.not_before and wanted.not_before > tx.now:
                 self._failures.append(
@@ -172,19 +175,33 @@ class Sync:
             if not is_file(path):
                 if self.starting:
                     self.starting(wanted.file)
-                attachment = await self.fetcher.fetch(wanted.file, self.terms)
-                await workers.to_thread(attachment._write, path, wanted.claim)
-            size = path.stat().st_size
-            await self._store.write(partial(self._ledger.finish, key, wanted), durable=True)
+                await self._obtain(wanted, path)
+            size, copy = path.stat().st_size, await workers.to_thread(downloaded.Copy.at, path)
+            await self._store.write(partial(self._ledger.finish, key, wanted, copy), durable=True)
             return SyncedFile(path, size, wanted.file, remaining)
         except _LOCAL_FAILURES as error:
             failed = isinstance(error, Rejected | BadReply)
-            self._note(error)
+            if isinstance(error, HeldBack) and error.rule == "downloaded-before":
+                self._skipped.add(key)
+                _log.warning("skipped, and no copy of it was found", cause=str(error))
+            else:
+                self._note(error)
             return None
         finally:
             del self.claims.held[wanted.claim]
             if not self.claims.closed:
                 self._store.record(partial(self._ledger.release, key, wanted.claim, failed))
+
+    async def _obtain(self, wanted: Wanted, path: Path) -> None:
+        """Copy it from another folder if possible. Only a market file is ever downloaded again."""
+        file, terms, file_key = wanted.file, self.terms, downloaded.key_of(wanted.file)
+        for copy in await self._store.read(partial(downloaded.copies, file_key)):
+            if await workers.to_thread(copy.write_to, path, wanted.claim):
+                return
+        if file.source != "market" and not terms.force:
+            terms = replace(terms, checks=[partial(downloaded.check, file_key, file.name)])
+        attachment = await self.fetcher.fetch(file, terms)
+        await workers.to_thread(attachment._write, path, wanted.claim)
 
     def _note(self, error: OmieError) -> None:
         if isinstance(error, CertificateError):

@@ -36,7 +36,7 @@ from omie_client.ws.offers.receipts import (
 )
 from omie_client.ws.offers.reporting import OnReceipt, leftover_warnings, reported, warnings_for
 from omie_client.ws.offers.submission import Submission, forecast
-from omie_client.ws.reader import Reader
+from omie_client.ws.reader import Reader, Terms
 from omie_client.ws.wire import Soap
 from omie_client.ws.wire.markup import Element
 
@@ -200,12 +200,19 @@ class Auctions:
         return await workers.to_thread(contents.listed, found, *auction)
 
     async def read_back_offers(
-        self, transactions: Coded | Iterable[Coded], *, session: Session | str
+        self, transactions: Coded | Iterable[Coded], *, session: Session | str, force: bool = False
     ) -> list[StoredOffer]:
         """Offers as OMIE has them on record (ConsultaOfertasMD, ConsultaOfertasMI).
 
         A bare code asks for the latest version, and what that shows settles requests in doubt.
+        `force` asks at once, although the answer keeps repeating.
         """
+        terms = Terms(force=force, follows_writes=True)
+        return await self._read_back(transactions, session, terms)
+
+    async def _read_back(
+        self, transactions: Coded | Iterable[Coded], session: Session | str, terms: Terms
+    ) -> list[StoredOffer]:
         session, codes = (
             Session.parse(session),
             list(dict.fromkeys(read_back.codes_of(transactions))),
@@ -219,6 +226,7 @@ class Auctions:
                 f"ConsultaOfertas{market_code(session)}",
                 read_back.question(some),
                 partial(read_back.answer, session, len(some)),
+                terms,
             )
         latest = {admission.key_of(offer): offer for offer in found}
         if all(code.version is None for code in codes) and len(latest) == len(found):
@@ -242,7 +250,7 @@ class Auctions:
         store = self._governor.store
         for wanted in await store.write(worth_reading):
             try:
-                await self.read_back_offers(wanted.codes, session=wanted.session)
+                await self._read_back(wanted.codes, wanted.session, Terms(urgent=True))
             except OmieError as error:
                 _log.warning("offers in doubt could not be read back", cause=str(error))
                 store.record(partial(reconciliation.note_read_back, wanted, error))

@@ -10,6 +10,7 @@ from omie_client.errors import Infringement, NeverSent, OmieError, OutcomeUnknow
 from omie_client.governor import Governor, Permit
 from omie_client.governor.offers import ledger
 from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
+from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
 from omie_client.log import get_logger
 from omie_client.store import Transaction
@@ -23,7 +24,7 @@ R = TypeVar("R")
 _log = get_logger(__name__)
 # The lane cannot see a file from OMIE's web page or another program. Each try that meets one
 # is an infringement, so they are few.
-_BUSY_PAUSES_SECONDS = (1, 2, 4, 8)
+_BUSY_PAUSES, _BUSY_RETRIES = BackOff(1.0, 8.0), 4
 _CLOSE_PATIENCE_SECONDS = 2.0
 
 
@@ -53,7 +54,7 @@ class Lane:
 
     async def persist(self, attempt: Callable[[], Awaitable[R]]) -> R:
         """Try again after a request that never left, or that OMIE was too busy to process."""
-        pauses = iter(_BUSY_PAUSES_SECONDS)
+        pauses = map(_BUSY_PAUSES.after, range(1, _BUSY_RETRIES + 1))
         while True:
             try:
                 return await with_retries(attempt, self.governor.clock, read=False)

@@ -72,3 +72,6 @@ def _journal(tx: Transaction, operation: str, outcome: str, receipt: Receipt) ->
     counts = {str(status): count for status, count in receipt.counts.items()}
     detail = {"session": receipt.session, "day": receipt.day, "counts": counts, "failed": failed}
     tx.journal.append("offers", detail, api="ws", name=operation, outcome=outcome)
+    kind = "offer-cancellation" if operation.startswith("Anulacion") else "offer"
+    for status, count in counts.items():
+        tx.journal.count(kind, api="ws", name=operation, outcome=status, events=count)

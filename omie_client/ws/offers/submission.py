@@ -15,8 +15,8 @@ from omie_client.errors import (
 )
 from omie_client.formats.offer_xml import WireOffer, write_offers
 from omie_client.formats.offer_xml.content import market_code
-from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Request, Result
-from omie_client.governor.offers import admission, file_size, ledger
+from omie_client.governor import NothingToSend, Outcome, Permit, Purpose, Request, Result, overrides
+from omie_client.governor.offers import admission, file_size, ledger, poras
 from omie_client.governor.offers.admission import Choice, key_of
 from omie_client.store import Transaction
 from omie_client.ws.gil import with_breaks
@@ -39,6 +39,7 @@ class Submission:
         self.cause: OmieError | None = None
         self._lane, self._call, self._batch, self._options = lane, call, batch, options
         self._settings = lane.governor.settings
+        self._slack = partial(admission.slack_seconds, options.session, options.day)
         self._waiting = batch.valid
         self._file: list[WireOffer] = []
         for offer, held in batch.invalid.items():
@@ -75,7 +76,16 @@ class Submission:
 
     async def _attempt(self) -> None:
         auction = {"session": self._options.session, "day": self._options.day}
-        request = Request("ws", self.operation, Purpose.WRITE, auction, lane=True)
+        request = Request(
+            "ws",
+            self.operation,
+            Purpose.WRITE,
+            auction,
+            lane=True,
+            force=self._options.force,
+            paced=True,
+            slack=self._slack,
+        )
         admit = partial(self._admit, request)
         try:
             verdicts = await self._lane.governor.perform(
@@ -92,7 +102,9 @@ class Submission:
     def _admit(self, request: Request, tx: Transaction) -> Choice:
         session, day = self._options.session, self._options.day
         size = file_size.in_force(tx, self._settings.max_offers_per_file)
-        choice = self._choose(tx, size)
+        choice = self._choose(tx, size, self._slack(tx))
+        if choice.later and not choice.send:
+            raise min(choice.later.values(), key=lambda each: each.seconds)
         for offer in (*choice.send, *choice.unchanged):
             if not offer.is_default and self._call.is_cancelled(key_of(offer)):
                 text = "It was not sent, because a later call cancels it."
@@ -105,6 +117,7 @@ class Submission:
             raise NothingToSend(choice)
         late = self._lane.late_seconds
         request.detail["offers"] = admission.begin(tx, choice.send, session, day, request.id, late)
+        overrides.journal(tx, request, self._options.override, session=session, day=day)
         self._lane.lineage.advance(tx)
         if any(parts := (self._batch.frame.before, self._batch.frame.after)):
             request.detail["frame"] = parts
@@ -154,7 +167,7 @@ class Submission:
                 if v.accepted
             }
             rejected = {o: f"{v.code} {v.text}" for o, v in judged.items() if v.accepted is False}
-            admission.end_processed(tx, accepted, rejected, request_id, hold)
+            admission.end_processed(tx, accepted, rejected, request_id, hold, self._slack(tx))
         elif result.outcome is Outcome.UNKNOWN:
             late = self._lane.late_seconds_of(result.permit)
             sent = {key_of(offer): offer.digest for offer in offers}
@@ -165,12 +178,13 @@ class Submission:
         if isinstance(error, Rejected) and file_size.is_refusal(error):
             file_size.learn(tx, len(offers), error)
         elif isinstance(error, Rejected) and not error.transient:
-            admission.hold_file(tx, offers, f"{error.code} {error.text}", hold)
+            admission.hold_file(tx, offers, f"{error.code} {error.text}", hold, self._slack(tx))
 
     def _apply(self, choice: Choice) -> None:
         """The file's own offers stay first in line until they are done with."""
         self.results |= decided(choice)
         self._waiting[: choice.examined] = choice.send
+        self._waiting += choice.later
 
     def _done_with(self, offers: list[WireOffer]) -> None:
         del self._waiting[: len(offers)]
@@ -187,10 +201,22 @@ class Submission:
         """What would be done with all that still waits."""
         return self._choose(tx, len(self._waiting))
 
-    def _choose(self, tx: Transaction, size: int) -> Choice:
+    def _choose(self, tx: Transaction, size: int, slack: float = 0.0) -> Choice:
         self._lane.catch_up(tx)
         force, override = self._options.force, self._options.override
-        return admission.choose(tx, self._waiting, size, force=force, override=override)
+        limit, allowance = self._settings.poras_limit_percent, None
+        holds = self._settings.poras_action == "hold" and not force and "poras" not in override
+        if holds and limit is not None:
+            allowance = poras.Allowance(tx, self._options.session, self._options.day, limit)
+        return admission.choose(
+            tx,
+            self._waiting,
+            size,
+            force=force,
+            override=override,
+            allowance=allowance,
+            slack=slack,
+        )
 
     def _fail(self, offers: list[WireOffer], error: OmieError) -> None:
         for offer in offers:

@@ -119,9 +119,10 @@ class NamedQueries(Queries):
             force=options.get("force", False),
             notified=options.get("notified", False),
         )
-        # Trades keep coming, while prices and programmes stay as they are published.
-        ask = partial(self._runner.run, code, renamed, terms, reuse=code != TRADES)
-        return await when_available(ask, options.get("patience_seconds", 0), self._governor.clock)
+        ask = partial(self._runner.run, code, renamed, reuse=True)
+        return await when_available(
+            ask, terms, options.get("patience_seconds", 0), self._governor.clock
+        )
 
     def _by_period(
         self, result: QueryResult, day: date, wanted: Mapping[str, Column], *, intraday: bool

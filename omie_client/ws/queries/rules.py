@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from omie_client.governor.rules import bulk_history, quiet_gates
+from omie_client.governor.rules import bulk_history, quiet_gates, unchanged
 from omie_client.settings import Settings
 from omie_client.ws import names
 from omie_client.ws.limits import check_unlisted_exclusion
+from omie_client.ws.queries import results
 from omie_client.ws.queries.catalogue import QueryConfiguration
 from omie_client.ws.queries.parameters import Parameter, days, payload
 from omie_client.ws.reader import Rule, Terms
@@ -33,7 +34,13 @@ def is_paperwork(code: int, about: QueryConfiguration | None, settings: Settings
 
 
 def for_query(
-    terms: Terms, code: int, given: Sequence[Parameter], settings: Settings, *, paperwork: bool
+    terms: Terms,
+    code: int,
+    given: Sequence[Parameter],
+    settings: Settings,
+    *,
+    paperwork: bool,
+    is_file: bool,
 ) -> Terms:
     checks: list[Rule] = [*terms.checks, partial(check_unlisted_exclusion, code)]
     if paperwork:
@@ -46,4 +53,10 @@ def for_query(
         content = payload(code, given)
         checks.append(partial(bulk_history.check, settings, content, dates))
         admit = partial(bulk_history.count, settings, content, dates)
+    if code in results.CODES:
+        terms = replace(terms, pauses=unchanged.RESULTS)
+    elif is_file:
+        terms = replace(terms, pauses=unchanged.FILES)
+    else:
+        terms = replace(terms, follows_writes=True)
     return replace(terms, code=code, checks=checks, admit=admit, detail=detail)

@@ -1,11 +1,14 @@
 """Runs any query: its configuration, its parameters, the rules, and the right execution."""
 
+import zlib
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
+from omie_client import workers
 from omie_client.errors import (
     BadReply,
     HeldBack,
@@ -14,21 +17,21 @@ from omie_client.errors import (
     NotAvailableYet,
     Rejected,
 )
-from omie_client.governor import Governor, lag
-from omie_client.log import get_logger
+from omie_client.governor import Governor, NothingToSend, lag
 from omie_client.market.calendar import delivery_day
 from omie_client.store import Transaction
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.cache import CachedAnswer
 from omie_client.ws.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
-from omie_client.ws.queries import catalogue, cells, parameters, programmes, rules
+from omie_client.ws.queries import catalogue, cells, parameters, programmes, results, rules
 from omie_client.ws.queries.catalogue import Kind, QueryConfiguration
 from omie_client.ws.queries.parameters import Parameter, UnfitNames
-from omie_client.ws.queries.repeats import Repeats
 from omie_client.ws.queries.result import QueryResult
-from omie_client.ws.reader import Reader, Terms
+from omie_client.ws.reader import Reader, Terms, fingerprint
 from omie_client.ws.wire import Reply, markup, times
+from omie_client.ws.wire.error_classifier import ErrorClassifier
+from omie_client.ws.wire.reply import Received, interpret
 
 R = TypeVar("R")
 
@@ -39,7 +42,6 @@ OPERATIONS: dict[Kind, str] = {
 }
 TRADES = 4121
 _RECENT_SECONDS = 300.0
-_log = get_logger(__name__)
 
 
 class Runner:
@@ -47,8 +49,7 @@ class Runner:
         self._settings = settings = governor.settings
         self._zone = ZoneInfo(settings.ws_zone)
         self._store = governor.store
-        self._repeats = Repeats(governor.clock, settings.ws_result_keep_seconds)
-        self._warned_of_trades: set[date] = set()
+        self._wording = ErrorClassifier(settings)
         self._reader = reader
         self._limits = limits
         self._configurations = CachedAnswer(
@@ -90,7 +91,8 @@ class Runner:
     ) -> QueryResult:
         """`kind` is used if there is no configuration to say it.
 
-        With `reuse`, an answer that has stopped changing may come from memory.
+        A past day's result may come from the store. With `reuse`, so may one that has just
+        repeated.
         """
         if kind is not None and kind not in OPERATIONS:
             raise InvalidInput(f"{kind!r} is no kind of query. Use {', '.join(OPERATIONS)}.")
@@ -106,18 +108,44 @@ class Runner:
             about, bound = None, parameters.bind(code, given, (), strict=False)
         kind = about.kind if about else kind or "ENCOL"
         question = parameters.payload(code, bound)
-        if reuse and not terms.force and (known := self._repeats.settled(question)):
-            return known
+        keep_seconds = self._settings.ws_result_keep_seconds
+        keeps = bool(keep_seconds) and code in results.CODES and kind != "ANEXO"
+        key = fingerprint(OPERATIONS[kind], question, self._settings)
+        decode = partial(self._decode, code, kind, bound, about)
+        find = partial(results.find, key, keep_seconds if reuse else 0.0)
 
-        def decode(reply: Reply) -> QueryResult:
-            result = self._decode(code, kind, bound, about, reply)
-            self._repeats.note(question, result, reuse=reuse)
+        def decode_and_keep(reply: Reply) -> QueryResult:
+            result, kept = decode(reply), None
+            # No rows may mean that the result is still to come.
+            if len(result) and len(reply.raw) <= results.MOST_REPLY_BYTES:
+                kept = results.Kept(zlib.compress(reply.raw, 1), reply.charset, reply.digest)
+            self._store.record(partial(results.keep, key, kept, parameters.days(bound)))
             return result
 
+        def unless_kept(tx: Transaction) -> None:
+            if kept := find(tx):
+                raise NothingToSend(kept)
+
+        def decode_kept(kept: results.Kept) -> QueryResult:
+            received = Received(200, kept.raw, kept.charset)
+            return decode(interpret(received, f"query {code}", self._wording, write=False))
+
+        if keeps and not terms.force:
+            if kept := await self._store.read(find):
+                return await workers.to_thread(decode_kept, kept)
+            # Another process may fetch it while this one waits for its turn.
+            terms = replace(terms, checks=[unless_kept, *terms.checks])
         read = partial(
-            self._reader.read, OPERATIONS[kind], question, decode, decoded_as=QueryResult
+            self._reader.read,
+            OPERATIONS[kind],
+            question,
+            decode_and_keep if keeps else decode,
+            decoded_as=(QueryResult, reuse),
         )
-        return await self.govern(code, bound, about, terms, read)
+        try:
+            return await self.govern(code, bound, about, terms, read, kind)
+        except NothingToSend as nothing:
+            return await workers.to_thread(decode_kept, nothing.args[0])
 
     async def govern(
         self,
@@ -126,13 +154,17 @@ class Runner:
         about: QueryConfiguration | None,
         terms: Terms,
         read: Callable[[Terms], Awaitable[R]],
+        kind: Kind | None = None,
     ) -> R:
         await self._limits.ready()
         if paperwork := rules.is_paperwork(code, about, self._settings):
             await self._limits.know_clock()
         if code == TRADES:
-            await self._warn_of_trades(parameters.days(bound))
-        terms = rules.for_query(terms, code, bound, self._settings, paperwork=paperwork)
+            terms = replace(terms, told=partial(_told_trades, parameters.days(bound)))
+        is_file = (about.kind if about else kind) == "ANEXO"
+        terms = rules.for_query(
+            terms, code, bound, self._settings, paperwork=paperwork, is_file=is_file
+        )
         while True:
             try:
                 return await read(terms)
@@ -145,20 +177,6 @@ class Runner:
                 if not isinstance(error, NotAvailableYet):
                     await self._limits.recheck()
                 raise
-
-    async def _warn_of_trades(self, days: Sequence[date]) -> None:
-        """Instruction 2/2026, B.I: no download of what the continuous market has already sent."""
-
-        def broadcast(tx: Transaction) -> set[date]:
-            return {day for day in days if day >= delivery_day(tx.now) and lag.current(tx)}
-
-        if live := await self._store.read(broadcast) - self._warned_of_trades:
-            self._warned_of_trades |= live
-            _log.warning(
-                "the agent is connected to the continuous market, which sends these trades; "
-                "OMIE's Terms of Use forbid downloading them again, so use market.trades()",
-                day=str(min(live)),
-            )
 
     async def _bind(
         self, code: int, given: Mapping[str, Any], strict: bool, max_age: float | None
@@ -218,6 +236,16 @@ class Runner:
             raw=reply.raw,
             attachment=Attachment(name, part),
         )
+
+
+def _told_trades(days: Sequence[date], tx: Transaction) -> str:
+    """Instruction 2/2026, B.I.11: no download of what the continuous market has already sent."""
+    if any(day >= delivery_day(tx.now) for day in days) and lag.current(tx):
+        return (
+            "The agent is connected to the continuous market, which sends these trades. OMIE's "
+            "Terms of Use forbid downloading them again, so use market.trades()."
+        )
+    return ""
 
 
 def _is_intraday(section: str) -> bool | None:

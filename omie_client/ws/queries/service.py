@@ -40,7 +40,8 @@ class Queries:
 
         - `wait`: sit out an exclusion period or a near gate, instead of raising `HeldBack`.
         - `patience_seconds`: keep asking, ever more rarely, instead of raising `NotAvailableYet`.
-        - `force`: send it although OMIE rejected it before, or whatever its configuration says.
+        - `force`: ask OMIE at once, although the answer is kept or keeps repeating, OMIE rejected
+          it before, or its configuration says otherwise.
         - `notified`: OMIE has been told of this large historical download.
         - `kind`: ENCOL, ANEXO or PROGR, for a query that has no configuration.
         """
@@ -50,13 +51,15 @@ class Queries:
             raise InvalidInput(f"{', '.join(sorted(twice))} is given twice.")
         terms = Terms(wait=wait, force=force, notified=notified)
         given = {**(parameters or {}), **named}
-        ask = partial(self._runner.run, read_code(code), given, terms, kind=kind)
-        return await when_available(ask, patience_seconds, self._governor.clock)
+        ask = partial(self._runner.run, read_code(code), given, kind=kind)
+        return await when_available(ask, terms, patience_seconds, self._governor.clock)
 
-    async def query_directory(self) -> tuple[QueryEntry, ...]:
+    async def query_directory(self, *, force: bool = False) -> tuple[QueryEntry, ...]:
         """The queries that OMIE lists for this agent. A code that it leaves out may be valid."""
         operation = "ConsultaDirectorioConsultas"
-        return await self._reader.read(operation, None, catalogue.read_directory)
+        return await self._reader.read(
+            operation, None, catalogue.read_directory, Terms(force=force)
+        )
 
     async def query_configuration(self, code: int | str) -> QueryConfiguration:
         """A query's parameters and columns, from the store if any process has asked lately."""

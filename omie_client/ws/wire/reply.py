@@ -2,9 +2,11 @@
 
 import codecs
 import contextlib
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from lxml import etree
 
@@ -18,6 +20,8 @@ from omie_client.ws.wire.markup import Element
 _HTML = re.compile(rb"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|h1)\b", re.IGNORECASE)
 _TITLE = re.compile(rb"<(?:title|h1)[^>]*>([^<]{1,200})", re.IGNORECASE)
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)""")
+_VOLATILE = re.compile(rb"""(?:IdMensaje|FechaMensaje|FechaHora)\s+v=["'][^"']*|cid:[^"'<]*""")
+_HEAD_BYTES = 1 << 16
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 # Java's historical names, which libxml2 does not know.
 _JAVA_CHARSETS = (
@@ -37,7 +41,7 @@ class Received:
     parts: Sequence[Part] = ()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Reply:
     """A SOAP reply that is no Fault. `what` names its request in messages.
 
@@ -51,6 +55,16 @@ class Reply:
     wording: ErrorClassifier
     rest: Iterator[Element]
     write: bool = False
+    charset: str | None = None
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for replies that differ only in when and under which number they were written."""
+        head = self.raw[:_HEAD_BYTES]
+        digest = hashlib.sha256(_VOLATILE.sub(b"", head[max(0, head.find(b"Body")) :]))
+        digest.update(memoryview(self.raw)[_HEAD_BYTES:])
+        digest.update(repr([(part.filename, part.size) for part in self.parts]).encode())
+        return digest.hexdigest()[:32]
 
     def find(self, name: str) -> Element | None:
         """The payload, by its local name, under any wrappers: even one of the same name."""
@@ -101,7 +115,7 @@ def interpret(received: Received, what: str, wording: ErrorClassifier, *, write:
         raise _fault(fault, received.status, what, wording, write=write)
     if received.status != 200:
         raise _not_soap(received.status, what, "it is neither an answer nor a Fault")
-    return Reply(what, body, received.xml, received.parts, wording, bodies, write)
+    return Reply(what, body, received.xml, received.parts, wording, bodies, write, received.charset)
 
 
 def bad_reply(what: str, why: str, *, transient: bool) -> BadReply:

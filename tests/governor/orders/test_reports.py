@@ -9,6 +9,7 @@ from omie_client.governor import Purpose, Request, open_requests
 from omie_client.governor.governed_request import GovernedRequest
 from omie_client.governor.orders import admission
 from omie_client.governor.orders.intents import MarketView
+from omie_client.governor.pacing import Pacing
 from support.ledger import NOON, fill, intent, opened, then, unreported
 
 LOST = OutcomeUnknown("lost")
@@ -175,7 +176,7 @@ async def test_the_next_process_settles_the_orders_of_one_that_died(desk, clock,
     def admit(tx):
         return admission.admit(tx, desk.settings, request, [asked], view)
 
-    dead = GovernedRequest(request, desk.settings, "dead", clock, admit, None)
+    dead = GovernedRequest(request, desk.settings, "dead", clock, Pacing(desk.store), admit, None)
     await desk.store.write(lambda tx: dead.attempt(tx, evict=True))
     listed = [opened(asked)] if reported else []
     await desk.hear(*listed)

@@ -7,10 +7,11 @@ from datetime import timedelta
 import pytest
 
 from omie_client import Omie
-from omie_client.errors import HeldBack, InvalidInput, Rejected, SettingsError
+from omie_client.errors import HeldBack, InvalidInput, NotAvailableYet, Rejected, SettingsError
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files.ledger import Ledger
 from support.clients import settings_for, until
+from support.loops import skip_pauses
 from support.soap import DAY, Later, at, fault, sent
 
 LIST = "ConsultaNuevosFicheros"
@@ -187,3 +188,37 @@ async def test_mistakes_are_named_before_anything_is_fetched(files, connect, fol
     with pytest.raises(SettingsError, match="OMIE_WS_FIRST_PARAMETER_POSITION"):
         await sync(connect(ws_first_parameter_position="0").ws, folder)
     assert not files.downloads
+
+
+async def test_a_new_folder_gets_copies_and_an_invoice_is_never_downloaded_again(
+    sandbox, files, ws, tmp_path, caplog
+):
+    for name in ("KEPT", "EDITED"):
+        files.publish_invoice(name, b"<Factura/>")
+    files.publish("pdbc", DAY, b"programme")
+    old, new = tmp_path / "old", tmp_path / "new"
+    await sync(ws, old, invoices=True)
+    first = contents(old)
+    (old / "EDITED.xml").write_bytes(b"mine")
+    assert "EDITED.xml" not in await sync(ws, new, invoices=True)
+    assert contents(new) == {name: data for name, data in first.items() if name != "EDITED.xml"}
+    assert set(files.downloads.values()) == {1}
+    assert "'EDITED' was not asked for" in caplog.text
+    assert await sync(ws, new, invoices=True, force=True) == ["EDITED.xml"]
+    assert contents(new) == first
+
+
+async def test_asking_blindly_for_a_file_waits_and_its_announced_download_does_not(
+    sandbox, files, connect, clock, folder
+):
+    omie = connect()
+    pauses = skip_pauses(omie, clock)
+    await sync(omie.ws, folder)
+    for _ in range(2):
+        with pytest.raises(NotAvailableYet):
+            await omie.ws.query(7290, Fecha=DAY, Version=1)
+    assert sum(pauses) > 10
+    pauses.clear()
+    file = files.publish("marginalpdbc", DAY)
+    assert (await sync(omie.ws, folder), pauses) == ([file.name], [])
+    assert len({each.digest for each in sandbox.referee.requests_for(7290)}) == 1

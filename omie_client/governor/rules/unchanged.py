@@ -1,0 +1,98 @@
+"""Rule `unchanged`: a question whose answer keeps repeating is asked ever more rarely.
+
+Instruction 2/2026, B.I.2, B.I.5, B.I.9 to B.I.11, B.II.3 and B.II.6. The answer is always a fresh
+one. News that could change it ends the wait, and the pauses start again from the shortest.
+"""
+
+from msgspec.structs import replace
+
+from omie_client.governor import server_time, streaks
+from omie_client.governor.pauses import BackOff
+from omie_client.governor.rate_limiter import RateLimitSlot, last_reply
+from omie_client.governor.request import Question
+from omie_client.governor.rules import restarts
+from omie_client.governor.streaks import Slowed, Streak
+from omie_client.market.calendar import coming_gates
+from omie_client.store import Transaction
+
+PAUSES = BackOff(3.0, 60.0, free=3)
+RESULTS = BackOff(3.0, 60.0, free=2)
+"""Prices and programmes, which stay as they are published."""
+KNOWN = BackOff(20.0, 60.0, free=2)
+"""What never changes, or what the broadcasts tell whenever it does."""
+FILES = BackOff(20.0, 60.0, free=1)
+
+ANNOUNCEMENTS = {"ws": "news/ws", "mic": "news/mic"}
+_NOT_ANNOUNCED = "not available"
+
+
+def announce(tx: Transaction, api: str) -> None:
+    """Something has happened that could change this API's answers."""
+    slot = RateLimitSlot(tx, ANNOUNCEMENTS[api])
+    slot.note_reply("", tx.ticks)
+    slot.save()
+
+
+def for_write(operation: str, content: str) -> Question:
+    """For a write that has no ledger. Delaying the same again changes nothing at OMIE."""
+    return Question(f"unchanged/{operation}", PAUSES, content=content)
+
+
+def wait_for(
+    tx: Transaction,
+    question: Question,
+    streak: Streak | None,
+    subject: str,
+    waited_seconds: float,
+    newcomer_of: str,
+) -> Slowed | None:
+    """`newcomer_of` is the group in `restarts` of a client that has not had this answer yet."""
+    if question.told and (reason := question.told(tx)):
+        since, pause = tx.ticks - waited_seconds, KNOWN.after(streak.count + 2 if streak else 2)
+        streak = Streak("known", subject, reason, 0, "", since, tx.now, pause)
+    elif streak is None or not _holds(tx, question, streak):
+        return None
+    elif newcomer_of:
+        # A fleet that starts needs the answer in each process. One that keeps restarting had it.
+        tries = min(streak.count, restarts.generations(tx, newcomer_of))
+        streak = replace(streak, pause_seconds=PAUSES.after(tries))
+    # However many processes ask, none waits for longer than the longest pause.
+    return streaks.longest(tx, [streak], question.pauses.longest_seconds - waited_seconds)
+
+
+def note(
+    tx: Transaction, question: Question, before: Streak | None, subject: str, answer: str | None
+) -> None:
+    """`answer` is None if OMIE said that it is not available yet."""
+    if answer is None:
+        answer = "not available, though announced" if question.announced else _NOT_ANNOUNCED
+    count = 1
+    if before and before.mark == answer:
+        news = _has_news(tx, question, before)
+        count = min(before.count + 1, question.pauses.free) if news else before.count + 1
+    cause: streaks.Cause = "known" if question.known else "unchanged"
+    times = (
+        f"the same answer to {subject} {count} times running"
+        if count > 1
+        else f"its answer to {subject} already"
+    )
+    reason = question.known or f"OMIE has given {times}."
+    streaks.note(tx, question.key, count, question.pauses, cause, subject, reason, answer)
+
+
+def _holds(tx: Transaction, question: Question, streak: Streak) -> bool:
+    same = question.content in ("", streak.mark)
+    overtaken = question.announced and streak.mark == _NOT_ANNOUNCED
+    return (
+        same
+        and not overtaken
+        and bool(streak.seconds_left(tx))
+        and not _has_news(tx, question, streak)
+    )
+
+
+def _has_news(tx: Transaction, question: Question, streak: Streak) -> bool:
+    if not question.news:
+        return False
+    gate = coming_gates(streak.time + server_time.skew(tx))[0][0]
+    return gate <= server_time.now(tx) or last_reply(tx, question.news) > streak.at
