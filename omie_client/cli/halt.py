@@ -2,13 +2,9 @@
 
 import argparse
 import asyncio
-import contextlib
-import io
-import os
 import sys
-from collections.abc import Iterator
 
-from omie_client.cli.output import print_rows
+from omie_client.cli.output import if_writable, print_rows
 from omie_client.client import Omie
 
 
@@ -27,22 +23,9 @@ def run(args: argparse.Namespace) -> int:
 async def _halt(reason: str, cancel: bool) -> None:
     async with Omie.from_env() as omie:
         orders = await omie.halt(reason, cancel=cancel)
-    with _if_writable("stderr"):
+    with if_writable("stderr"):
         print("Halted. `omie resume` allows offers and orders again.", file=sys.stderr)
-    with _if_writable("stdout"):
+    with if_writable("stdout"):
         if cancel:
             rows = [(o.id, o.order.unit, o.order.contract_id, o.stage, o.filled_mw) for o in orders]
             print_rows(("order", "unit", "contract", "stage", "filled_mw"), rows, "table")
-
-
-@contextlib.contextmanager
-def _if_writable(name: str) -> Iterator[None]:
-    """The exit code says whether the agent was halted, whatever becomes of the output."""
-    if getattr(sys, name) is None:
-        setattr(sys, name, io.StringIO())
-    try:
-        yield
-        getattr(sys, name).flush()
-    except OSError:
-        # Python flushes it again at exit, and would change the exit code.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), getattr(sys, name).fileno())

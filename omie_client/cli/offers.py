@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import contextlib
 import sys
 from datetime import date
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from omie_client.cli.days import add_day_option, read_day
 from omie_client.cli.offer_reports import print_receipt, show_listing
-from omie_client.cli.output import Output, add_table_options
+from omie_client.cli.output import Output, add_table_options, if_writable
 from omie_client.errors import InvalidInput
 from omie_client.formats.sheets import SheetOptions, write_template
 from omie_client.formats.sheets.options import MEANINGS
@@ -129,7 +130,8 @@ def run(args: argparse.Namespace) -> int:
         asyncio.run(_perform(args, day, receipts))
     finally:
         for receipt in receipts:
-            print_receipt(receipt, as_json=args.json, copy=output)
+            with if_writable("stdout") if output is None else contextlib.nullcontext():
+                print_receipt(receipt, as_json=args.json, copy=output)
     return 0 if all(receipts) else 3
 
 

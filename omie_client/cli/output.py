@@ -5,7 +5,10 @@ then `show` with its rows. `print_rows` prints a table for a command without tho
 """
 
 import argparse
+import contextlib
 import csv
+import io
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager
@@ -240,3 +243,16 @@ _TEXT_WRITERS = {
     "json": _json_writer,
     "jsonl": _jsonl_writer,
 }
+
+
+@contextlib.contextmanager
+def if_writable(name: str) -> Iterator[None]:
+    """The exit code says what was done, whatever becomes of the output."""
+    if getattr(sys, name) is None:
+        setattr(sys, name, io.StringIO())
+    try:
+        yield
+        getattr(sys, name).flush()
+    except OSError:
+        # Python flushes it again at exit, and would change the exit code.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), getattr(sys, name).fileno())

@@ -219,7 +219,7 @@ class SnapshotPoller:
     async def _reconcile(self, *, routine: bool = False) -> None:
         wanted, ready = self.lists_wanted, self.ready.is_set()
         reports, missed = self.feed.reports, self.feed.missed
-        news = await self.reconciler.run(live=self.live and not routine)
+        news = await self.reconciler.run(live=(self.live and not routine) or not ready)
         self.lists_wanted &= not wanted
         self._needless = 0 if news else self._needless + routine
         if news and ready and not wanted:

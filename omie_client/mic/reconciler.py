@@ -27,7 +27,7 @@ _ASKED_AT_START = 5
 _JUST_TRADED = timedelta(seconds=10)
 _REUSE_SECONDS = 5.0
 _MENDING_SECONDS = 3.0
-_TRADES_EVERY_SECONDS = 300.0
+_TRADES_EVERY_SECONDS = 150.0
 _ASKED_AT_ONCE = 10
 _CLOCK_SLACK_SECONDS = 0.05
 
@@ -82,7 +82,7 @@ class Reconciler:
     async def run(self, *, live: bool) -> bool:
         """Returns whether the lists had news. A failed inquiry raises.
 
-        `live` is whether broadcasts should have told everything, so that both lists are in doubt.
+        `live` is whether news may have been lost, as in a gap, so that both lists are in doubt.
         """
         self._mending_since = self._clock.monotonic()
         try:
