@@ -95,7 +95,12 @@ class Blotter(ABC):
         self, reports: Iterable[OrderState], trades: Iterable[Trade], heard: facts.Heard
     ) -> None:
         """Take in reports and trades: in any order, and any number of times."""
-        for report in sorted(reports, key=lambda each: (each.time, each.id, each.revision)):
+        reports = sorted(reports, key=lambda each: (each.time, each.id, each.revision))
+        for changed in (self.get(each.previous_id) for each in reports if each.previous_id):
+            if changed and changed.in_book and changed.cancellation:
+                contested = replace(changed.cancellation, contested=True)
+                self.apply(changed, facts.CancelChanged(contested))
+        for report in reports:
             if report.action is Kind.MODIFIED and not report.is_open:
                 self.habits = replace(self.habits, reports_modifications=True)
             if report.first_id != report.id and not self.habits.links_ids:

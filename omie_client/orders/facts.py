@@ -95,6 +95,10 @@ class Superseded(Fact, frozen=True):
     source: Source
 
 
+class Missing(Fact, frozen=True):
+    """An order that was in the book is absent from a list, which may only be behind."""
+
+
 class Unlisted(Fact, frozen=True):
     """An order that was in the book is absent from the list. `action` is why, if that is known."""
 

@@ -86,6 +86,8 @@ def _take(record: Record, fact: facts.Fact) -> Step:
                 text="The server no longer lists it.",
             )
             return replace(_doubt(record, fact.at), report=end, watched=True, unlisted=True), []
+        case facts.Missing() if not record.unverified:
+            return replace(record, unverified=True), []
         case facts.Verified():
             return _verified(record, fact), []
     return record, []
@@ -258,6 +260,9 @@ def _verified(record: Record, fact: facts.Verified) -> Record:
         offered is None or record.in_book or record.reported_mw > record.traded_mw
     ):
         offered = record.traded_mw + record.left_mw
+        if is_zeroed(record.report):
+            # Some of what was last seen left may be among the trades.
+            offered = min(offered, max(record.report.initial_mw, record.traded_mw, record.left_mw))
     return replace(record, offered_mw=offered, unverified=False)
 
 

@@ -58,7 +58,7 @@ class Listing:
     def has_trades_of(self, record: Record) -> bool:
         """Whether its last change is old enough for a list of trades that lags."""
         lag = _trade_lag(record, self.grace_seconds)
-        if record.report and not record.watched:
+        if record.report and not record.watched and record.offered_mw is not None:
             return (self.time - record.report.time).total_seconds() >= lag
         return self.is_past(record.reported_at, lag)
 
@@ -77,7 +77,7 @@ def _unlisted(record: Record, listing: Listing) -> facts.Fact | None:
     if not unknown and any(each.covers(record.unit, record.contract_id) for each in nameless):
         return None
     if not listing.is_past(record.reported_at, 0 if explained else listing.grace_seconds):
-        return None
+        return facts.Missing() if listing.is_past(record.reported_at, 0) else None
     by_market = Kind.CANCELLED_BY_MARKET if unknown and not record.request else None
     return facts.Unlisted(
         Kind.CANCELLED if cancellation else by_market, listing.time, listing.asked_at
