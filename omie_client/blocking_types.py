@@ -19,7 +19,7 @@ from decimal import Decimal
 from omie_client.errors import OmieError
 from omie_client.formats.sheets import SheetOptions
 from omie_client.formats.sheets.numbers import DecimalMark
-from omie_client.governor.orders.intents import OrderLimits
+from omie_client.governor.guards.intents import OrderLimits
 from omie_client.market.amounts import Number
 from omie_client.market.calendar import Session
 from omie_client.market.kpi import Budget

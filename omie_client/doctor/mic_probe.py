@@ -27,7 +27,7 @@ from omie_client.errors import (
     UntrustedServer,
 )
 from omie_client.governor import Governor, Permit
-from omie_client.governor.rules.minimum_times import MinimumTime
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.identity import Identity
 from omie_client.market.orders import ContractState, Zone
 from omie_client.mic.transport.amqp import SubscriptionRefused

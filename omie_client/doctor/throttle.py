@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 from omie_client.doctor.matching import paths_in
 from omie_client.errors import HeldBack
 from omie_client.governor import Governor, Permit, Request
-from omie_client.governor.rate_limiter import RateLimitSlot
+from omie_client.governor.rate_limiter import MinimumTime, RateLimitSlot
 from omie_client.governor.rules import minimum_times
 from omie_client.store import Transaction
 
@@ -48,7 +48,7 @@ class Throttle:
             except _Overtaken:
                 continue
 
-    async def know(self, times: dict[str, minimum_times.MinimumTime]) -> None:
+    async def know(self, times: dict[str, MinimumTime]) -> None:
         def save(tx: Transaction) -> None:
             self._feed.save(tx, times, tx.ticks)
             tx.delete("doctor-pace", self._api)

@@ -19,9 +19,8 @@ from omie_client.governor import Governor, Permit
 from omie_client.governor.rules import exclusions
 from omie_client.identity import Identity
 from omie_client.market.table import Table
-from omie_client.ws import limits
 from omie_client.ws.general import _user
-from omie_client.ws.queries import parameters
+from omie_client.ws.queries import limits, parameters
 from omie_client.ws.wire import Reply, Soap, markup
 from omie_client.ws.wire.message import full_name
 from omie_client.ws.wire.reply import Received

@@ -17,9 +17,9 @@ from omie_client.formats.words import words
 from omie_client.identity import EXPIRY_WARNING
 from omie_client.market.table import Table
 from omie_client.settings import Settings
-from omie_client.ws import limits, names
+from omie_client.ws import names
 from omie_client.ws.general import User, _user
-from omie_client.ws.queries import cells
+from omie_client.ws.queries import cells, limits
 from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.error_classifier import ErrorClassifier
 from omie_client.ws.wire.reply import Received, bad_reply, interpret

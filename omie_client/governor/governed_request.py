@@ -11,6 +11,7 @@ from omie_client.governor.pacing import Pacing
 from omie_client.governor.rate_limiter import (
     LEASE_SECONDS,
     RENEW_SECONDS,
+    MinimumTime,
     RateLimitSlot,
     Ticket,
     wait_for_other_agents,
@@ -58,7 +59,7 @@ class GovernedRequest(Generic[A, R]):
             urgent=request.purpose == Purpose.CANCEL,
         )
         self.permit: Permit[A] | None = None
-        self.listed: dict[str, minimum_times.MinimumTime] | None = None
+        self.listed: dict[str, MinimumTime] | None = None
         self.ahead = 0
         self.awaits_refresh = False
         self.waited = False
@@ -183,7 +184,7 @@ class GovernedRequest(Generic[A, R]):
         for check in request.checks:
             check(tx)
 
-    def _wait_for_other_agents(self, tx: Transaction, minimum: minimum_times.MinimumTime) -> float:
+    def _wait_for_other_agents(self, tx: Transaction, minimum: MinimumTime) -> float:
         waits = wait_for_other_agents(tx, self.ticket, minimum)
         for agent in waits:
             text = f"This certificate is also used with OMIE_AGENT={agent}."

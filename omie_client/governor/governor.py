@@ -16,7 +16,7 @@ from omie_client.governor.leases import Leases
 from omie_client.governor.limits import CachedLimits
 from omie_client.governor.local_rate_limiter import LocalRateLimiter
 from omie_client.governor.pacing import LOOK_SECONDS, Pacing
-from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS, RateLimitSlot
+from omie_client.governor.rate_limiter import LONGEST_NAP_SECONDS, MinimumTime, RateLimitSlot
 from omie_client.governor.refresh import Refresher
 from omie_client.governor.request import (
     ClientClosed,
@@ -77,7 +77,7 @@ class Governor:
         self._thresholds_due = float("-inf")
         self._leases = Leases(store)
         self._local_limiter = LocalRateLimiter(store)
-        self._lists: dict[str, dict[str, minimum_times.MinimumTime]] = {}
+        self._lists: dict[str, dict[str, MinimumTime]] = {}
         self._keys: defaultdict[str, _Local] = defaultdict(_Local)
         self._calls: dict[asyncio.Task[Any], Purpose] = {}
         self._waiting: set[GovernedRequest[Any, Any]] = set()

@@ -4,8 +4,7 @@ import asyncio
 import contextlib
 
 from omie_client.errors import StoreError
-from omie_client.governor.rate_limiter import RateLimitSlot, Ticket
-from omie_client.governor.rules.minimum_times import MinimumTime
+from omie_client.governor.rate_limiter import MinimumTime, RateLimitSlot, Ticket
 from omie_client.store import Store, Transaction
 from omie_client.store.lineage import state_folder
 

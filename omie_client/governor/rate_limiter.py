@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import NamedTuple
 
 import msgspec
 
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.store import Transaction
 
 LEASE_SECONDS = 10.0
@@ -19,6 +19,11 @@ _OTHER_AGENT_SECONDS = 0.05
 _MARGIN_SECONDS = 0.001
 _MARGIN_FACTOR = 1.0005
 _KEEP = timedelta(days=30)
+
+
+class MinimumTime(NamedTuple):
+    certificate_seconds: float
+    agent_seconds: float
 
 
 class _Waiter(msgspec.Struct, array_like=True):

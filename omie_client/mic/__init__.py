@@ -1,6 +1,6 @@
 """The continuous intraday market, over AMQP."""
 
-from omie_client.governor.orders.intents import OrderLimits
+from omie_client.governor.guards.intents import OrderLimits
 from omie_client.mic.handles import OrderHandle, Stage
 from omie_client.mic.inquiries import Inquiries
 from omie_client.mic.market import Market

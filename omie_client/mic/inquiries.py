@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any, cast
 
 from omie_client.errors import BadReply
-from omie_client.governor.orders.intents import OrderLimits
+from omie_client.governor.guards.intents import OrderLimits
 from omie_client.governor.rules import unchanged
 from omie_client.market.orders import Contract, OrderState, Trade, Zone
 from omie_client.mic.arguments import to_id, to_zone

@@ -5,8 +5,9 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from omie_client.governor import Governor
-from omie_client.governor.orders import exposure, updates
-from omie_client.governor.orders.intents import MarketView, OrderLimits, Quote
+from omie_client.governor.guards import exposure
+from omie_client.governor.guards.intents import MarketView, OrderLimits, Quote
+from omie_client.governor.orders import updates
 from omie_client.log import get_logger
 from omie_client.market.orders import Contract, Order, OrderState, Trade, Zone
 from omie_client.mic.books import Books

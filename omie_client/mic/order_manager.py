@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any, Literal, cast
 
 from omie_client.errors import HeldBack, InvalidInput, OmieError, OutcomeUnknown, Rejected
-from omie_client.governor.orders.intents import Intent, overrides
+from omie_client.governor.guards.intents import Intent, overrides
 from omie_client.log import get_logger
 from omie_client.market.orders import Basket, Order
 from omie_client.mic.arguments import to_seconds

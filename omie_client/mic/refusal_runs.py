@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from omie_client.errors import OmieError, Rejected
 from omie_client.governor import Governor, streaks
-from omie_client.governor.orders.intents import Intent
+from omie_client.governor.guards.intents import Intent
 from omie_client.governor.rules import refusals
 from omie_client.governor.streaks import Slowed
 from omie_client.mic.order_cache import TrackedOrder

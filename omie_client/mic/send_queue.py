@@ -16,8 +16,8 @@ from omie_client.errors import (
     Rejected,
 )
 from omie_client.governor import NothingToSend, Permit, Purpose, Request, Result, overrides
+from omie_client.governor.guards.intents import Intent
 from omie_client.governor.orders import admission, updates
-from omie_client.governor.orders.intents import Intent
 from omie_client.governor.pacing import LOOK_SECONDS
 from omie_client.governor.streaks import SlowDown
 from omie_client.log import get_logger

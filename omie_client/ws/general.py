@@ -14,7 +14,7 @@ from omie_client.ws.wire import Reply, markup, times
 from omie_client.ws.wire.markup import Element, attribute, child, children, optional, value
 
 if TYPE_CHECKING:
-    from omie_client.ws.limits import Limits
+    from omie_client.ws.queries.limits import Limits
 
 
 @dataclass(frozen=True, slots=True)

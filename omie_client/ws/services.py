@@ -8,9 +8,9 @@ from omie_client.ws.files.fetcher import Fetcher
 from omie_client.ws.files.ledger import Claims
 from omie_client.ws.files.service import Files
 from omie_client.ws.general import General
-from omie_client.ws.limits import Limits
 from omie_client.ws.offers import Auctions
 from omie_client.ws.portfolio import Portfolios
+from omie_client.ws.queries.limits import Limits
 from omie_client.ws.queries.named import NamedQueries
 from omie_client.ws.queries.runner import Runner
 from omie_client.ws.raw import RawCalls

@@ -1,9 +1,8 @@
 import pytest
 
 from omie_client.governor import Purpose, Request
-from omie_client.governor.rate_limiter import RateLimitSlot
+from omie_client.governor.rate_limiter import MinimumTime, RateLimitSlot
 from omie_client.governor.rules import back_off
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.store import Store
 
 

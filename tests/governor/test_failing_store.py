@@ -16,9 +16,8 @@ from omie_client.governor import (
     open_requests,
     rate_limiter,
 )
-from omie_client.governor.rate_limiter import RENEW_SECONDS, RateLimitSlot
+from omie_client.governor.rate_limiter import RENEW_SECONDS, MinimumTime, RateLimitSlot
 from omie_client.governor.rules import minimum_times
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.settings import Settings
 from omie_client.store import Store, backlog
 from support.clients import until

@@ -17,10 +17,9 @@ from omie_client.errors import (
     StoreError,
 )
 from omie_client.governor import Governor, NothingToSend, Purpose, Request, open_requests
-from omie_client.governor.rate_limiter import LEASE_SECONDS, RateLimitSlot
+from omie_client.governor.rate_limiter import LEASE_SECONDS, MinimumTime, RateLimitSlot
 from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import exclusions, halt, minimum_times
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.market.calendar import MADRID
 from omie_client.settings import Settings
 from omie_client.store import Store

@@ -9,6 +9,7 @@ from collections import deque
 from types import SimpleNamespace
 
 from omie_client.errors import NeverSent
+from omie_client.governor.rate_limiter import LEASE_SECONDS
 from omie_client.mic.transport.connection import Connection
 from omie_client.mic.wire.messages import Packet
 from omie_client.sandbox.mic.logins import APP_ID
@@ -86,7 +87,7 @@ class Link(Connection):
         self._subscribed = self._published_in_alarm = False
         self._overtaken = None
         latency = network.chance.uniform(0.002, 0.03)
-        self.up = Pipe(network.on_request, lambda: self._silent() or network.alarm, latency)
+        self.up = Pipe(self._arrive, lambda: self._silent() or network.alarm, latency)
         own = contextvars.copy_context()  # What a message starts must die with its process.
         self.down = Pipe(lambda m: own.copy().run(self._hear, m), self._silent, latency)
 
@@ -138,9 +139,15 @@ class Link(Connection):
             correlation_id=call_id,
             headers=None,
         )
-        self.up.put(
-            SimpleNamespace(read_properties=lambda: properties, routing_key=routing_key, body=body)
-        )
+        sent = {"routing_key": routing_key, "body": body, "at": self._loop.time()}
+        self.up.put(SimpleNamespace(read_properties=lambda: properties, **sent))
+
+    def _arrive(self, message):
+        """To the others, a process that could not renew its lease meanwhile is as good as dead."""
+        process, held = self.process, self._loop.time() - message.at > LEASE_SECONDS
+        if held and process.store_failed_at > message.at and process.shares_its_certificate():
+            self.network.orphaned.add((process.certificate, message.read_properties().message_type))
+        self.network.on_request(message)
 
     def _abort(self):
         """What is stuck on the way is discarded. What the broker holds arrives all the same."""

@@ -64,7 +64,7 @@ class Process:
     def __init__(self, world, name, certificate):
         self.world, self.name, self.certificate = world, name, certificate
         self.dead = self.store_down = False
-        self.market = None
+        self.market, self.store_failed_at = None, float("-inf")
         self.events, self.tasks = [], {}
         self.references, self.sent, self.history = set(), set(), set()
         self.after_message = lambda: None
@@ -99,6 +99,7 @@ class Process:
     def _unless_down(self, method):
         def call(*arguments, **options):
             if self.store_down or self.world.store_down:
+                self.store_failed_at = self.world.loop.time()
                 raise sqlite3.OperationalError("an outage")
             return method(*arguments, **options)
 

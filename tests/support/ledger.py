@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from omie_client.errors import OmieError
 from omie_client.governor import Governor, NothingToSend, Purpose, Request
+from omie_client.governor.guards.intents import Intent, MarketView
 from omie_client.governor.orders import admission, indicators, updates
-from omie_client.governor.orders.intents import Intent, MarketView
 from omie_client.governor.orders.ledger import Ledger
 from omie_client.governor.rules import minimum_times
 from omie_client.market.calendar import MADRID

@@ -8,8 +8,8 @@ from functools import partial
 
 from omie_client.errors import Infringement, OutcomeUnknown
 from omie_client.governor import Governor, Purpose, Request
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.governor.rules import exclusions, minimum_times
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.sandbox.clock import MarketClock
 from omie_client.sandbox.limits import Limits
 from omie_client.sandbox.referee import Referee

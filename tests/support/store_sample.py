@@ -21,8 +21,8 @@ from omie_client.governor import lag, rate_limiter, server_time
 from omie_client.governor.offers import reconciliation
 from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
 from omie_client.governor.orders.ledger import Ledger as OrderLedger
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.governor.rules import back_off, bulk_history, exclusions
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.market.calendar import delivery_day
 from omie_client.orders import facts
 from omie_client.sandbox import Sandbox

@@ -1,1 +1,1 @@
-"""The guards on orders, one a file. None of them sees a cancellation."""
+"""The guards on orders, one a file, and what they are shown. None of them sees a cancellation."""

@@ -6,8 +6,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from omie_client.governor.orders.exposure import Accounts, ContractAccount, OpenOrder
-from omie_client.governor.orders.intents import Intent, MarketView
+from omie_client.governor.guards.exposure import Accounts, ContractAccount, OpenOrder
+from omie_client.governor.guards.intents import Intent, MarketView
 from omie_client.market.orders import Contract, Order
 from omie_client.market.side import Side
 from omie_client.orders.record import ZERO, Record

@@ -7,7 +7,7 @@ negative one use the limit. The ledger follows it between two readings of OpLimi
 from decimal import Decimal
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import Accounts
+from omie_client.governor.guards.exposure import Accounts
 from omie_client.store import Transaction
 
 # Auctions and payments move the limit unseen, so an old reading is no ground for a refusal.

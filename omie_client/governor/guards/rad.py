@@ -5,7 +5,7 @@ but is relied on for it only once the server has accepted an order there.
 """
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import Accounts
+from omie_client.governor.guards.exposure import Accounts
 from omie_client.market import kpi
 
 

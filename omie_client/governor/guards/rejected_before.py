@@ -8,7 +8,7 @@ import hashlib
 from collections.abc import Iterable
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.intents import Intent
+from omie_client.governor.guards.intents import Intent
 from omie_client.governor.rules import rejections
 from omie_client.market.orders import Basket
 

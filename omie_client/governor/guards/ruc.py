@@ -5,7 +5,7 @@ flight or in doubt count as sent, and no order is assumed to match.
 """
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import ContractAccount
+from omie_client.governor.guards.exposure import ContractAccount
 from omie_client.market import kpi
 
 

@@ -5,7 +5,7 @@ count, in the book or on their way to it, within one contract and zone.
 """
 
 from omie_client.governor.guards.context import GuardContext, Refusal
-from omie_client.governor.orders.exposure import OpenOrder
+from omie_client.governor.guards.exposure import OpenOrder
 from omie_client.market.side import Side
 
 

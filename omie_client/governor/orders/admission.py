@@ -22,8 +22,8 @@ from omie_client.governor.guards import (
     unreadable,
 )
 from omie_client.governor.guards.context import GuardContext, Refusal
+from omie_client.governor.guards.intents import Intent, MarketView
 from omie_client.governor.orders import indicators
-from omie_client.governor.orders.intents import Intent, MarketView
 from omie_client.governor.orders.ledger import Ledger
 from omie_client.governor.request import Request
 from omie_client.market.orders import Basket

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from omie_client.governor.orders.exposure import ContractFacts
+from omie_client.governor.guards.exposure import ContractFacts
 from omie_client.market.orders import Execution
 from omie_client.orders.record import Event, Record
 from omie_client.store import Transaction

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from omie_client.governor.guards import rad, ruc
-from omie_client.governor.orders.exposure import CONTRACTS, DAYS, Accounts, ContractAccount
+from omie_client.governor.guards.exposure import CONTRACTS, DAYS, Accounts, ContractAccount
 from omie_client.log import get_logger
 from omie_client.market import kpi
 from omie_client.market.orders import Contract, Order

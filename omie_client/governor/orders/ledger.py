@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 
 from omie_client.governor import open_requests, split_state
+from omie_client.governor.guards.exposure import Accounts
 from omie_client.governor.orders import audit
-from omie_client.governor.orders.exposure import Accounts
 from omie_client.governor.rules import rejections
 from omie_client.market.orders import Contract, OrderEventKind
 from omie_client.orders.blotter import Blotter

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from omie_client.errors import Infringement, OutcomeUnknown, Rejected
 from omie_client.governor import open_requests
 from omie_client.governor.guards import action_rate, rejected_before
+from omie_client.governor.guards.intents import Intent
 from omie_client.governor.orders.indicators import traded_days
-from omie_client.governor.orders.intents import Intent
 from omie_client.governor.orders.ledger import Ledger
 from omie_client.governor.request import Outcome, Result
 from omie_client.governor.rules import rejections

@@ -4,9 +4,9 @@ Instruction 2/2026, part B: an application that is warned must adapt so as not t
 """
 
 from omie_client.governor.pauses import BackOff
-from omie_client.governor.rate_limiter import RateLimitSlot
+from omie_client.governor.rate_limiter import MinimumTime, RateLimitSlot
 from omie_client.governor.request import Purpose, Request
-from omie_client.governor.rules.minimum_times import FEEDS, MinimumTime
+from omie_client.governor.rules.minimum_times import FEEDS
 from omie_client.store import Transaction
 
 _UNTIL_REFRESHED_SECONDS = 5.0

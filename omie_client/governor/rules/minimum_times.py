@@ -4,9 +4,8 @@ Instruction 2/2026, Annex I, A.I and A.II. OMIE counts from a request's arrival,
 cannot see. The first byte of the reply is the earliest moment known to be later.
 """
 
-from typing import NamedTuple
-
 from omie_client.governor import limits
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.governor.request import Request
 from omie_client.store import Transaction
 
@@ -23,11 +22,6 @@ _CODES_2022 = {
     ),
     10: (5377, 5383, 5390, 5397, 5399, 5404, 5407, 5413, 5474, 8048, 9200),
 }
-
-
-class MinimumTime(NamedTuple):
-    certificate_seconds: float
-    agent_seconds: float
 
 
 BUILT_IN = {

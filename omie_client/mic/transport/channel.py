@@ -18,9 +18,9 @@ from omie_client.errors import (
 )
 from omie_client.governor import Governor, Permit, Purpose, Question, Request, open_requests
 from omie_client.governor.pauses import BackOff
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import minimum_times, unchanged
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.identity import Identity
 from omie_client.mic.transport.connection import Connection, Listeners, Reading
 from omie_client.mic.transport.supervisor import ConnectionSupervisor

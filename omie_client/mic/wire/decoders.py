@@ -5,7 +5,7 @@ from fnmatch import fnmatchcase
 from itertools import chain
 from typing import Any
 
-from omie_client.governor.orders.intents import OrderLimits
+from omie_client.governor.guards.intents import OrderLimits
 from omie_client.mic.records import OperatingLimit, UserInfo
 from omie_client.mic.wire.messages import Packet
 from omie_client.mic.wire.outcomes import Statuses

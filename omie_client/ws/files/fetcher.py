@@ -18,7 +18,7 @@ from omie_client.ws.attachments import Attachment
 from omie_client.ws.cache import CachedAnswer
 from omie_client.ws.files import announcements
 from omie_client.ws.files.announcements import FileType, FileTypes, NewFile, NewFiles, Source
-from omie_client.ws.limits import Limits
+from omie_client.ws.queries.limits import Limits
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.queries.runner import Runner
 from omie_client.ws.reader import Reader, Terms

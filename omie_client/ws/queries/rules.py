@@ -7,9 +7,9 @@ from functools import partial
 from omie_client.governor.rules import bulk_history, quiet_gates, unchanged
 from omie_client.settings import Settings
 from omie_client.ws import names
-from omie_client.ws.limits import check_unlisted_exclusion
 from omie_client.ws.queries import results
 from omie_client.ws.queries.catalogue import QueryConfiguration
+from omie_client.ws.queries.limits import check_unlisted_exclusion
 from omie_client.ws.queries.parameters import Parameter, days, payload
 from omie_client.ws.reader import Rule, Terms
 

@@ -23,9 +23,9 @@ from omie_client.store import Transaction
 from omie_client.ws import names
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.cache import CachedAnswer
-from omie_client.ws.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
 from omie_client.ws.queries import catalogue, cells, parameters, programmes, results, rules
 from omie_client.ws.queries.catalogue import Kind, QueryConfiguration
+from omie_client.ws.queries.limits import EXCLUSIONS, MINIMUM_TIMES, Limits
 from omie_client.ws.queries.parameters import Parameter, UnfitNames
 from omie_client.ws.queries.result import QueryResult
 from omie_client.ws.reader import Reader, Terms, fingerprint

@@ -8,9 +8,9 @@ import pytest
 
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
 from omie_client.governor.guards import action_rate, operating_limit, unit_power
+from omie_client.governor.guards.exposure import note_owner
+from omie_client.governor.guards.intents import OrderLimits, Quote
 from omie_client.governor.orders import updates
-from omie_client.governor.orders.exposure import note_owner
-from omie_client.governor.orders.intents import OrderLimits, Quote
 from omie_client.market.orders import Basket, ContractState, Zone
 from omie_client.orders.incomplete import Unreadable
 from omie_client.orders.record import Placer

@@ -7,8 +7,8 @@ import pytest
 from omie_client.errors import NeverSent, OutcomeUnknown, Rejected
 from omie_client.governor import Purpose, Request, open_requests
 from omie_client.governor.governed_request import GovernedRequest
+from omie_client.governor.guards.intents import MarketView
 from omie_client.governor.orders import admission
-from omie_client.governor.orders.intents import MarketView
 from omie_client.governor.pacing import Pacing
 from support.ledger import NOON, fill, intent, opened, then, unreported
 

@@ -6,7 +6,7 @@ import pytest
 
 from omie_client.errors import Infringement, InvalidInput, OutcomeUnknown, Rejected, SettingsError
 from omie_client.governor.guards import operating_limit
-from omie_client.governor.orders.intents import OrderLimits, Quote, overrides
+from omie_client.governor.guards.intents import OrderLimits, Quote, overrides
 from omie_client.market.orders import Basket, ContractState, Zone
 from omie_client.settings import Settings
 from support.ledger import NOON, fill, intent, opened, then

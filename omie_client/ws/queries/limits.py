@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 
 from omie_client.errors import BadReply, HeldBack, OmieError
 from omie_client.governor import Governor
+from omie_client.governor.rate_limiter import MinimumTime
 from omie_client.governor.rules import exclusions, minimum_times
 from omie_client.governor.rules.exclusions import Window
-from omie_client.governor.rules.minimum_times import MinimumTime
 from omie_client.log import get_logger
 from omie_client.market.table import Table
 from omie_client.settings import Settings
