@@ -1,4 +1,6 @@
-"""The public surface, spelt out in surface.txt. A released line may grow, and never go.
+"""The public surface, spelt out in surface.txt. A released line never goes.
+
+When a call or a command gains an option, its earlier line stays, below `EARLIER`.
 
 After adding to the surface, run `python tests/test_surface.py` and review the difference.
 """
@@ -18,6 +20,7 @@ from omie_client.cli.main import _COMMANDS
 from omie_client.sandbox import Sandbox
 
 LISTING = Path(__file__).with_name("surface.txt")
+EARLIER = "# Earlier forms, which still work"
 MODULES = (
     "omie_client",
     "omie_client.ws",
@@ -126,8 +129,43 @@ def surface():
     return [*python_surface(), *command_surface()]
 
 
+def listed():
+    lines = LISTING.read_text(encoding="utf-8").splitlines()
+    return lines[: lines.index(EARLIER)], lines[lines.index(EARLIER) + 1 :]
+
+
+def grew_from(new, old):
+    """Whether a line is another with more options, and with its positions as they were."""
+    if old.startswith("omie "):
+        now, then = (set(re.findall(r"[^ =|]+", each)) for each in (new, old))
+        return then <= now and new.split(" -")[0] == old.split(" -")[0]
+    name, arguments, kind = re.fullmatch(r"([^(]+)(?:\((.*)\))?(.*)", old).groups()
+    found = re.fullmatch(rf"{re.escape(name)}\((.*)\){kind}", new)
+    if found is None or arguments is None:
+        return False
+    (first, named), (old_first, old_named) = (
+        [re.findall(r"[\w*=]+", part) for part in re.split(r"(?:^|, )\*, ", f"{each}, *, ")[:2]]
+        for each in (found[1], arguments)
+    )
+    added = [*first[len(old_first) :], *({*named} - {*old_named})]
+    passed_on = any(each.startswith("**") for each in (*first, *named))
+    return (
+        first[: len(old_first)] == old_first
+        and ({*old_named} <= {*named} or passed_on)
+        and all(each.endswith("=") or each.startswith("*") for each in added)
+    )
+
+
 def test_public_surface_is_the_one_listed():
-    assert surface() == LISTING.read_text(encoding="utf-8").splitlines()
+    assert surface() == listed()[0]
+
+
+def test_every_earlier_form_still_works():
+    current, earlier = listed()
+    assert [old for old in earlier if not any(grew_from(new, old) for new in current)] == []
+    assert not grew_from("f(b, a)", "f(a)")
+    assert not grew_from("f(a, *, c)", "f(a)")
+    assert not grew_from("omie halt --cancel", "omie halt --reason")
 
 
 def test_top_level_names_are_the_same_to_python_and_to_a_type_checker():
@@ -147,4 +185,6 @@ def test_importing_and_asking_for_help_load_no_dependency():
 
 
 if __name__ == "__main__":
-    LISTING.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+    lines = surface()
+    kept = sorted({line for part in listed() for line in part} - {*lines})
+    LISTING.write_text("\n".join((*lines, EARLIER, *kept)) + "\n", encoding="utf-8")
