@@ -32,6 +32,8 @@ class Streak(msgspec.Struct, frozen=True):
     """The ticks from which the pause runs."""
     time: datetime
     pause_seconds: float
+    idle_news: int = 0
+    """How often news has ended its pause, and the answer was still the same."""
 
     def seconds_left(self, tx: Transaction) -> float:
         return max(0.0, self.at + self.pause_seconds - tx.ticks)
@@ -88,10 +90,13 @@ def note(
     subject: str,
     reason: str,
     mark: str = "",
+    idle_news: int = 0,
 ) -> Streak:
     """The streak now has `count` requests, and its pause starts."""
     pause = pauses.after(count)
-    streak = Streak(cause, subject, reason[:_MOST_REASON], count, mark, tx.ticks, tx.now, pause)
+    streak = Streak(
+        cause, subject, reason[:_MOST_REASON], count, mark, tx.ticks, tx.now, pause, idle_news
+    )
     _save(tx, key, streak)
     return streak
 

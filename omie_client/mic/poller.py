@@ -126,7 +126,7 @@ class SnapshotPoller:
     @property
     def knows_open_orders(self) -> bool:
         """They are known before a gap is mended, once they have been listed after it."""
-        listed = self.live and self.ready.is_set() and self.reconciler.has_listed_since_gap
+        listed = self.live and self.reconciler.has_listed_since_gap
         return listed or self.is_current
 
     @property

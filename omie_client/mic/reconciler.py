@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from omie_client.errors import BadReply, HeldBack, OmieError, Rejected, StoreError
 from omie_client.governor.orders import bots, updates
@@ -34,6 +34,19 @@ _CLOCK_SLACK_SECONDS = 0.05
 Orders = Sequence[OrderState | Unreadable]
 
 
+class _Gap(NamedTuple):
+    link: int
+    missing: int
+    doubts: int
+
+
+class _Listed(NamedTuple):
+    gap: _Gap
+    asked: float
+    sequence: int | None
+    orders: Orders
+
+
 class Reconciler:
     def __init__(self, channel: RequestChannel, cache: MarketCache, feed: Feed) -> None:
         self._channel = channel
@@ -49,7 +62,8 @@ class Reconciler:
         self._recalled: set[int] = set()
         self._disowned: set[int] = set()
         """The ids in trades that the ledger, and that the server, could not describe."""
-        self._for_cancelling: tuple[object, float, int | None, Orders] | None = None
+        self._for_cancelling: _Listed | None = None
+        self._listed_link = 0
         self._listing_for_cancelling = asyncio.Lock()
         self._mending_since = -_NEVER
         self.asked_at = -_NEVER
@@ -65,19 +79,22 @@ class Reconciler:
     @property
     def has_listed_since_gap(self) -> bool:
         """Whether a cancellation has just had the orders listed, and nothing was lost since."""
-        kept = self._for_cancelling
-        if kept is None or kept[0] != self._gap():
+        kept, gap = self._for_cancelling, self._gap()
+        if kept is None or gap is None or self._clock.monotonic() - kept.asked >= _REUSE_SECONDS:
             return False
-        return self._clock.monotonic() - kept[1] < _REUSE_SECONDS
+        covered = gap.missing <= max(kept.gap.missing, kept.sequence or 0)
+        return covered and kept.gap._replace(missing=gap.missing) == gap
 
     @property
     def is_mending(self) -> bool:
         """Whether both lists have been asked for, and are due any moment."""
         return self._clock.monotonic() - self._mending_since < _MENDING_SECONDS
 
-    def _gap(self) -> tuple[int, int, int] | None:
-        feed, supervisor = self._feed, self._channel.supervisor
-        return (supervisor.reconnections, feed.missing, feed.doubts) if feed.missed else None
+    def _gap(self) -> _Gap | None:
+        """A new connection begins with one."""
+        feed, link = self._feed, self._channel.supervisor.reconnections
+        is_open = feed.missed or link != self._listed_link
+        return _Gap(link, feed.missing, feed.doubts) if is_open else None
 
     async def run(self, *, live: bool) -> bool:
         """Returns whether the lists had news. A failed inquiry raises.
@@ -85,10 +102,13 @@ class Reconciler:
         `live` is whether news may have been lost, as in a gap, so that both lists are in doubt.
         """
         self._mending_since = self._clock.monotonic()
+        link = self._channel.supervisor.reconnections
         try:
-            return await self._run(live)
+            news = await self._run(live)
         finally:
             self._mending_since, self._for_cancelling = -_NEVER, None
+        self._listed_link = link
+        return news
 
     async def _run(self, live: bool) -> bool:
         if self._gap() and not self.has_listed_since_gap:
@@ -143,7 +163,7 @@ class Reconciler:
         gap = self._gap()
         async with self._listing_for_cancelling:
             sequence, orders = await self._channel.inquire("order_list", urgent=True, salvage=True)
-            self._for_cancelling = (gap, asked, sequence, orders) if gap else None
+            self._for_cancelling = _Listed(gap, asked, sequence, orders) if gap else None
         self._cache.take_reports(orders, (), "list", asked)
         listed, has_trades = _ids(orders), False
         wanted = {

@@ -22,6 +22,9 @@ KNOWN = BackOff(20.0, 60.0, free=2)
 """What never changes, or what the broadcasts tell whenever it does."""
 FILES = BackOff(20.0, 60.0, free=1)
 
+_AFTER_IDLE_NEWS = BackOff(0.5, 3.0, free=3)
+"""A bot that keeps writing must not keep its unrelated reads at full speed."""
+
 ANNOUNCEMENTS = {"ws": "news/ws", "mic": "news/mic"}
 _NOT_ANNOUNCED = "not available"
 
@@ -52,6 +55,9 @@ def wait_for(
         streak = Streak("known", subject, reason, 0, "", since, tx.now, pause)
     elif streak is None or not _holds(tx, question, streak):
         return None
+    elif _has_news(tx, question, streak):
+        pause = min(streak.pause_seconds, _AFTER_IDLE_NEWS.after(streak.idle_news))
+        streak = replace(streak, pause_seconds=pause)
     elif newcomer_of:
         # A fleet that starts needs the answer in each process. One that keeps restarting had it.
         tries = min(streak.count, restarts.generations(tx, newcomer_of))
@@ -66,10 +72,11 @@ def note(
     """`answer` is None if OMIE said that it is not available yet."""
     if answer is None:
         answer = "not available, though announced" if question.announced else _NOT_ANNOUNCED
-    count = 1
+    count, idle = 1, 0
     if before and before.mark == answer:
         news = _has_news(tx, question, before)
         count = min(before.count + 1, question.pauses.free) if news else before.count + 1
+        idle = before.idle_news + news
     cause: streaks.Cause = "known" if question.known else "unchanged"
     times = (
         f"the same answer to {subject} {count} times running"
@@ -77,18 +84,13 @@ def note(
         else f"its answer to {subject} already"
     )
     reason = question.known or f"OMIE has given {times}."
-    streaks.note(tx, question.key, count, question.pauses, cause, subject, reason, answer)
+    streaks.note(tx, question.key, count, question.pauses, cause, subject, reason, answer, idle)
 
 
 def _holds(tx: Transaction, question: Question, streak: Streak) -> bool:
     same = question.content in ("", streak.mark)
     overtaken = question.announced and streak.mark == _NOT_ANNOUNCED
-    return (
-        same
-        and not overtaken
-        and bool(streak.seconds_left(tx))
-        and not _has_news(tx, question, streak)
-    )
+    return same and not overtaken and bool(streak.seconds_left(tx))
 
 
 def _has_news(tx: Transaction, question: Question, streak: Streak) -> bool:

@@ -100,6 +100,18 @@ async def test_what_could_change_the_answer_ends_the_wait(news, sandbox, omie, c
     assert not pauses
 
 
+async def test_writes_that_never_change_the_answer_do_not_keep_a_read_at_full_speed(
+    sandbox, omie, clock, pauses
+):
+    async def write_and_read(turn):
+        await omie.ws.submit_offers(offer(turn), session="MD", day=DAY + timedelta(days=1))
+        await omie.ws.trades(DAY)
+
+    await careless(clock, 10, write_and_read)
+    assert pauses
+    assert within(10, sandbox.referee.requests_for(4121)) <= 12
+
+
 async def test_a_fleet_is_not_slowed_at_its_start_and_then_shares_the_wait(connect, clock):
     fleet = [connect() for _ in range(6)]
     pauses = [skip_pauses(each, clock) for each in fleet]
