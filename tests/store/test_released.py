@@ -29,6 +29,14 @@ OTHER_KINDS = {
     *("server-time", "sync-cursor", "sync-done", "sync-name", "sync-wanted", "turn"),
     *("unlisted-exclusion", "warned", "ws-answer"),
 }
+ADDED_IN_2 = {
+    *("announced", "bot-lease", "downloaded-copies", "life", "lineage", "offer-content"),
+    *("offer-stray", "order-habits", "order-news", "order-owners", "order-target"),
+    *("order-unsettled", "retry-after", "split-state", "streak", "thresholds", "unit-auctions"),
+    *("unit-programme", "ws-result", "ws-result-sizes"),
+}
+DROPPED_IN_2 = {"order-not-placed", "order-not-resting", "order-submission"}
+KINDS = {1: ORDER_KINDS | OTHER_KINDS, 2: (ORDER_KINDS | OTHER_KINDS | ADDED_IN_2) - DROPPED_IN_2}
 
 
 def copy_to_postgresql(source, url):
@@ -63,6 +71,7 @@ def recorded(version, suffix="-full"):
 @pytest.fixture
 def install(store_location, tmp_path, monkeypatch):
     """Puts a sample into each kind of store, and returns its location."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
     def install(version, suffix="-full", scope=SCOPE):
         copy = shutil.copy(FOLDER / f"format-{version}{suffix}.sqlite", tmp_path / "store.sqlite")
@@ -92,12 +101,13 @@ async def test_released_store_says_what_it_said_then(version, suffix, sandbox, i
     }
 
 
-def test_full_sample_holds_every_kind_of_document_unexpired(tmp_path):
-    copy = shutil.copy(FOLDER / "format-1-full.sqlite", tmp_path)
-    now_us = datetime.fromisoformat(recorded(1)["time"]).timestamp() * 1e6
+@pytest.mark.parametrize("version", VERSIONS)
+def test_full_sample_holds_every_kind_of_document_unexpired(version, tmp_path):
+    copy = shutil.copy(FOLDER / f"format-{version}-full.sqlite", tmp_path)
+    now_us = datetime.fromisoformat(recorded(version)["time"]).timestamp() * 1e6
     with closing(sqlite3.connect(copy)) as database:
         rows = database.execute("SELECT kind FROM omie_documents WHERE expires_us > ?", (now_us,))
-        assert {kind for (kind,) in rows} == ORDER_KINDS | OTHER_KINDS
+        assert {kind for (kind,) in rows} == KINDS[version]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -119,6 +129,9 @@ async def test_released_documents_are_decoded_to_the_same_values(version, sandbo
         found = await store_reading.documents(omie)
     assert as_then(found, sample["documents"]) == sample["documents"]
     assert {kind for kind, each in found.items() if each} >= OTHER_KINDS - {"ws-answer"}
+    if version > 1:
+        assert {kind for kind, each in found.items() if each} >= KINDS[version] - {"ws-answer"}
+        assert set(sample["documents"]) == KINDS[version] - {"ws-answer"}
 
 
 @pytest.mark.parametrize("version", VERSIONS)

@@ -1,28 +1,45 @@
 """What a client finds in a stored sample. The release that wrote it recorded the same readings.
 
-Only `FORMS`, `documents` and `late_reports` use internal names. When those move, follow them here,
-and leave the samples as they are.
+Only `FORMS`, `stay_in_place`, `documents` and `late_reports` use internal names. When those move,
+follow them here, and leave the samples as they are.
 """
 
 import contextlib
 import dataclasses
 import json
 from datetime import datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
 
 import msgspec
 
-from omie_client import HeldBack, Offer, Omie, Step
+from omie_client import HeldBack, Offer, Omie, Step, position
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import lag, limits, open_requests, rate_limiter, server_time
+from omie_client.governor import (
+    lag,
+    limits,
+    open_requests,
+    rate_limiter,
+    server_time,
+    split_state,
+    streaks,
+)
+from omie_client.governor.guards import action_rate, exposure
 from omie_client.governor.offers import file_size, ledger, poras, reconciliation
-from omie_client.governor.orders import indicators, updates
-from omie_client.governor.rules import exclusions, halt, minimum_times, rejections
+from omie_client.governor.orders import bots, indicators, updates
+from omie_client.governor.rules import exclusions, halt, minimum_times, rejections, restarts
 from omie_client.market.calendar import delivery_day
+from omie_client.market.kpi import Tally
 from omie_client.market.orders import Contract, OrderState, Trade
+from omie_client.orders.correlation import Habits
 from omie_client.orders.facts import Heard
+from omie_client.orders.record import Record
 from omie_client.sandbox import Sandbox
+from omie_client.store import lineage
+from omie_client.ws.files.downloaded import Copy
 from omie_client.ws.files.ledger import Wanted
+from omie_client.ws.offers.contents import Content
+from omie_client.ws.queries.results import Kept
 from support.clients import settings_for
 from support.clocks import ManualClock
 from support.ledger import unreported
@@ -36,31 +53,57 @@ NO_VERDICT = {"mic_doubt_seconds": 3600}
 """A client with this setting concludes nothing from an order's absence from the lists."""
 
 FORMS = {
+    "announced": int,
+    "bot-lease": bots._Lease,
     "doctor-pace": dict[str, float],
     "doctor-refusal": Exchange,
     "downloaded": datetime,
+    "downloaded-copies": list[Copy],
     "halt": halt.Halt,
     "history": int,
     "history-asked": bool,
     "lag": lag.Lag,
+    "life": restarts._Life,
     "limits-freshness": limits.Freshness,
+    "lineage": lineage._State,
+    "offer-content": Content,
     "offer-file-size": file_size._Learned,
     "offer-note": bool,
     "offer-read-back": reconciliation._Tries,
     "offer-sent": int,
     "offer-slot": ledger.Slot,
+    "offer-stray": ledger.Stray,
     "open-request": open_requests._Open,
+    "order": Record,
+    "order-actions": dict[str, action_rate._Message],
+    "order-contract": exposure.ContractAccount,
+    "order-day": dict[int, Tally],
+    "order-funds": exposure.Funds,
+    "order-habits": Habits,
+    "order-news": float,
+    "order-owners": dict[str, str],
+    "order-request-ended": float,
+    "order-target": bots._Claim,
+    "order-unsettled": Record,
     "poras": poras.Poras,
     "recorded": int,
     "rejection": rejections.Rejection,
+    "retry-after": float,
     "seen": bool,
+    "split-state": split_state._Sign,
+    "streak": streaks.Streak,
     "sync-cursor": int,
     "sync-done": str,
     "sync-name": str,
     "sync-wanted": Wanted,
+    "thresholds": bool,
     "turn": rate_limiter._State,
+    "unit-auctions": position._Account,
+    "unit-programme": dict[int, Decimal],
     "unlisted-exclusion": datetime,
     "warned": bool,
+    "ws-result": Kept,
+    "ws-result-sizes": dict[str, int],
 }
 
 # The contract's place in the sample, side, MW and EUR/MWh of an order, and the rule that stops it.
@@ -99,12 +142,19 @@ def offer(unit, price=50):
     return Offer(unit, "sell", [Step(1, quantity_mw="1.5", price_eur_mwh=price)])
 
 
+def stay_in_place(tx):
+    """An upgrade finds the store where it was. A copy would count as restored from a backup."""
+    if state := tx.get("lineage", "", lineage._State):
+        tx.put("lineage", "", msgspec.structs.replace(state, place=tx.place))
+
+
 async def reading(sandbox, store, moment):
     """What a client finds in the store at that moment, as plain JSON. It sends nothing."""
     settings = settings_for(sandbox, store=store, ws_url=NOWHERE)
     omie = Omie(settings, clock=ManualClock(moment, rate=0))
     auction = {"session": "MD", "day": delivery_day(moment) + timedelta(days=2)}
     try:
+        await omie._store.write(stay_in_place)
         status = await omie.status()
         found = {
             "journal": [entry async for entry in omie.journal()],
@@ -162,7 +212,7 @@ async def overview(omie):
 
 
 async def documents(omie):
-    """Every document but the order ledger's and `ws-answer`, which `overview` reads."""
+    """Every document but `ws-answer`, which `overview` reads."""
     feeds = (*minimum_times.FEEDS.values(), exclusions.FEED)
 
     def decode(tx):

@@ -7,6 +7,7 @@ It leaves a sample that exists as it is.
 import asyncio
 import contextlib
 import json
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -15,14 +16,17 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-from omie_client import Omie, OutcomeUnknown, Rejected, Session
+from omie_client import Omie, OutcomeUnknown, Rejected, Session, position
 from omie_client.doctor.recording import Exchange
-from omie_client.governor import lag, rate_limiter, server_time
+from omie_client.governor import lag, rate_limiter, server_time, split_state, streaks
+from omie_client.governor.guards import exposure, unit_power
 from omie_client.governor.offers import reconciliation
+from omie_client.governor.offers.ledger import Stray
 from omie_client.governor.offers.offline_cancellations import OfflineCancellationLog
+from omie_client.governor.orders import bots, updates
 from omie_client.governor.orders.ledger import Ledger as OrderLedger
 from omie_client.governor.rate_limiter import MinimumTime
-from omie_client.governor.rules import back_off, bulk_history, exclusions
+from omie_client.governor.rules import back_off, bulk_history, exclusions, restarts, retry_after
 from omie_client.market.calendar import delivery_day
 from omie_client.orders import facts
 from omie_client.sandbox import Sandbox
@@ -172,7 +176,8 @@ def report_by_halves(tx, settings, contracts):
 
     # An order that the server stopped listing.
     ledger.take([reported(contracts[4], "sell", 1, 95, 9003)], [], heard)
-    ledger.apply(ledger.apply(ledger.get(9003), facts.Unlisted(None, tx.now)), facts.Verified(True))
+    unlisted = ledger.apply(ledger.get(9003), facts.Unlisted(None, tx.now, tx.ticks))
+    ledger.apply(unlisted, facts.Verified(True))
     ledger.save()
     return [unreported], [replace(unheard, id=9102)]
 
@@ -215,6 +220,23 @@ def note_the_rest(tx, omie, folder):
     tx.put("sync-wanted", name, wanted)
 
 
+def note_what_format_2_added(tx, omie, contract):
+    """Of units and keys that the readings do not ask about, so that it holds none of them back."""
+    day, hour = delivery_day(tx.now), timedelta(hours=1)
+    bots.renew(tx, "sample-bot", cancel_on_exit=True)
+    bots.claim(tx, omie.settings, "sample-bot", "UNIT2", contract)
+    exposure.note_owner(tx, "UNIT3", "REPRESENTED")
+    auctions = position._Account({}, {}, Session.IDA1)
+    auctions.add(7, Decimal("2.5"), Decimal(11))
+    tx.put("unit-auctions", f"UNIT2/{day}", auctions, keep=hour)
+    unit_power.note_programme(tx, "UNIT2", day, auctions.net_mw, tx.now + hour)
+    tx.put(updates._NEWS, "", tx.ticks - 5, keep=hour)
+    tx.put("offer-stray", "unrecorded", Stray(tx.ticks - 6, "unknown"), keep=hour)
+    retry_after.note(tx, "mic", 8)
+    split_state.warn(tx, "order", "OMIE shows an order that the SDK sent without this store.")
+    streaks.note(tx, "sample", 6, restarts.PAUSES, "refused", "OrderInfo", "No such order.", "mark")
+
+
 async def fill_store(sandbox, clock, folder):
     """A store with every kind of document, and what its readings need to know."""
     store, left = Path(folder, "store.sqlite"), Path(folder, "left.sqlite")
@@ -252,6 +274,7 @@ async def fill_store(sandbox, clock, folder):
         lambda tx: report_by_halves(tx, omie.settings, contracts)
     )
     await omie._store.write(lambda tx: note_the_rest(tx, omie, folder))
+    await omie._store.write(lambda tx: note_what_format_2_added(tx, omie, contracts[4]))
     await omie.close()
     states += [
         reported(contracts[3], "buy", 5, 12, 9004, given_up[0]),
@@ -287,6 +310,8 @@ async def write_full(target):
 
 
 if __name__ == "__main__":
+    restarts._host = lambda: "sample-host"  # The samples are published, and the real name is not.
     for suffix, writer in (("", write), ("-full", write_full)):
         if not (path := FOLDER / f"format-{len(MIGRATIONS)}{suffix}.sqlite").exists():
-            asyncio.run(writer(path))
+            with tempfile.TemporaryDirectory() as os.environ["XDG_STATE_HOME"]:
+                asyncio.run(writer(path))
