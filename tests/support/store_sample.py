@@ -234,7 +234,7 @@ def note_what_format_2_added(tx, omie, contract):
     tx.put("offer-stray", "unrecorded", Stray(tx.ticks - 6, "unknown"), keep=hour)
     retry_after.note(tx, "mic", 8)
     split_state.warn(tx, "order", "OMIE shows an order that the SDK sent without this store.")
-    streaks.note(tx, "sample", 6, restarts.PAUSES, "refused", "OrderInfo", "No such order.", "mark")
+    streaks.note(tx, "sample", 6, restarts.PAUSES, "unchanged", "OrderInfo", "The same.", "mark", 2)
 
 
 async def fill_store(sandbox, clock, folder):
