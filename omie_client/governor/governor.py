@@ -126,6 +126,8 @@ class Governor:
                     local.call, local.recorded = call, permit.recorded
                 break
             except Slowed as slowed:
+                if await self.pacing.measure_clock_for(request):
+                    continue
                 if governed.slowed is None:
                     self.pacing.tell(slowed.why)
                 governed.waited, governed.slowed = True, slowed.why

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 from typing import Any
 
-from omie_client.errors import NotAvailableYet, Rejected, StoreError
-from omie_client.governor import streaks
-from omie_client.governor.request import Outcome, Request, Result
+from omie_client.errors import NotAvailableYet, OmieError, Rejected, StoreError
+from omie_client.governor import server_time, streaks
+from omie_client.governor.request import Outcome, Purpose, Request, Result
 from omie_client.governor.rules import refusals, restarts, unchanged
 from omie_client.governor.streaks import SlowDown, Slowed, Streak
 from omie_client.log import get_logger
@@ -18,6 +18,8 @@ LOOK_SECONDS = 0.5
 """How often a request that waits looks whether it still has to."""
 
 _log = get_logger(__name__)
+_CLOCK_PATIENCE_SECONDS = 2.0
+_CLOCK_TRUSTED_SECONDS = 600.0
 _MOST_QUESTIONS = 4096
 _STORE_PATIENCE_SECONDS = 1.0
 _WARN_AGAIN_SECONDS = 60.0
@@ -28,6 +30,9 @@ class Pacing:
 
     def __init__(self, store: Store) -> None:
         self.lives = restarts.Lives(store)
+        self.ask_time: Callable[[], Awaitable[object]] | None = None
+        """Reads OMIE's clock without ever being slowed. The web services set it."""
+        self._time_due = float("-inf")
         self._store = store
         self._clock = store.clock
         self._answered: dict[str, None] = {}
@@ -47,6 +52,9 @@ class Pacing:
             return {}
         found, question = self._read(tx, request, certificate), request.question
         same = found.pop(question.key, None) if question else None
+        if _has_gate(request) and refusals.key_of(request.label) not in found:
+            # Access may be refused to other operations alone, and one try shows it.
+            found.pop(refusals.access_key("ws", certificate), None)
         waits = [streaks.longest(tx, found.values(), float("inf"))]
         if question:
             group = "" if question.key in self._answered else f"{request.api}/{certificate}"
@@ -79,6 +87,18 @@ class Pacing:
             for key in found:
                 streaks.end(tx, key)
 
+    async def measure_clock_for(self, request: Request) -> bool:
+        """A wait is cut by a gate on OMIE's clock. Returns whether that has now been asked for."""
+        now = self._clock.monotonic()
+        if not (self.ask_time and _has_gate(request)) or now < self._time_due:
+            return False
+        self._time_due = now + _CLOCK_TRUSTED_SECONDS
+        with contextlib.suppress(OmieError, TimeoutError):
+            async with asyncio.timeout(_CLOCK_PATIENCE_SECONDS):
+                if await self._store.read(server_time.age_seconds) > _CLOCK_TRUSTED_SECONDS:
+                    await self.ask_time()
+        return True
+
     def tell(self, why: SlowDown) -> None:
         """Log why a request waits. A loop that keeps meeting the same is told once a minute."""
         now, key = self._clock.monotonic(), (why.cause, why.subject)
@@ -92,6 +112,7 @@ class Pacing:
         self,
         certificate: str,
         pause: Callable[[float], Awaitable[object]],
+        has_orders: Callable[[Transaction], object],
         *,
         first: bool,
         urgent: bool,
@@ -104,7 +125,7 @@ class Pacing:
 
         def look(tx: Transaction) -> Slowed | None:
             refused = streaks.read(tx, [key]).get(key)
-            ended = restarts.streak_of(tx, f"mic/{certificate}") if first else None
+            ended = restarts.streak_of(tx, f"mic/{certificate}", has_orders) if first else None
             wait = streaks.longest(tx, filter(None, (refused, ended)), float("inf"))
             if refused and not wait:
                 streaks.claim(tx, key, refused)
@@ -137,3 +158,8 @@ class Pacing:
         self._answered[key] = None
         if len(self._answered) > _MOST_QUESTIONS:
             del self._answered[next(iter(self._answered))]
+
+
+def _has_gate(request: Request) -> bool:
+    """Offers and splits."""
+    return request.purpose is Purpose.WRITE and request.slack is not None

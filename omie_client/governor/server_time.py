@@ -31,6 +31,12 @@ def readings(tx: Transaction) -> list[datetime]:
     return [by_wall]
 
 
+def age_seconds(tx: Transaction) -> float:
+    """Of the last measurement. Infinite without one."""
+    measured = tx.get("server-time", "measured", tuple[float, float])
+    return tx.ticks - measured[1] if measured else float("inf")
+
+
 def note(tx: Transaction, reported: datetime, received_monotonic: float) -> None:
     received = tx.ticks_at(received_monotonic)
     tx.put("server-time", "skew", (reported - tx.now).total_seconds() + tx.ticks - received)

@@ -239,7 +239,7 @@ class SnapshotPoller:
         news = self._gaps + self.feed.notices + self._epoch
         if news != self._news_told and self._take_turn("news", BETWEEN_LISTS_SECONDS):
             self._news_told = news
-            self._store.record(partial(unchanged.announce, api="mic"))
+            self._store.record(partial(unchanged.announce, topic="mic"))
         if self._doubted_limits and self._for_limits.is_over(self._clock.monotonic()):
             await self._ask_doubted_limits()
         if self._channel.unexplained_refusal:

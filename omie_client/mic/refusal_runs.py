@@ -54,9 +54,12 @@ class RefusalRuns:
         """What is no refusal neither extends a run nor ends it."""
         if (sent := self._sent.pop(tracked, None)) and refusals.is_refusal(error):
             subject, words = sent.subject, refusals.words_of(error)
-            self._store.record(lambda tx: refusals.note(tx, subject, words, sent.request_id))
+            pauses = refusals.ORDER_PAUSES
+            self._store.record(
+                lambda tx: refusals.note(tx, subject, words, sent.request_id, pauses)
+            )
             count = self._counts.get(refusals.key_of(subject), 0) + 1
-            self._on_refusal(error, count >= refusals.PAUSES.free)
+            self._on_refusal(error, count >= pauses.free)
 
     def notice(self, tracked: TrackedOrder) -> None:
         if tracked in self._sent and not tracked.current.request:

@@ -11,6 +11,7 @@ from omie_client.errors import Infringement, InvalidInput
 from omie_client.governor import Governor, Purpose, Request
 from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import unchanged
+from omie_client.governor.rules.minimum_times import LANE
 from omie_client.ws.attachments import Attachment
 from omie_client.ws.files import announcements
 from omie_client.ws.files.fetcher import Fetcher
@@ -86,7 +87,7 @@ class RawCalls:
         elif name in _PAPERWORK:
             terms = await self._fetcher.quietly(replace(terms, pauses=unchanged.FILES))
         else:
-            terms = replace(terms, follows_writes=True)
+            terms = replace(terms, news=(LANE,))
         return await self._reader.read(name, root, _read, terms)
 
     async def _write(self, name: str, payload: Element | None, force: bool) -> RawReply:

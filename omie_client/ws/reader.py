@@ -12,7 +12,6 @@ from omie_client.governor import Governor, Permit, Question, Request, Result
 from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
 from omie_client.governor.rules import unchanged
-from omie_client.governor.rules.minimum_times import LANE
 from omie_client.settings import Settings
 from omie_client.store import Transaction
 from omie_client.ws.single_flight import SingleFlight
@@ -42,8 +41,8 @@ class Terms:
     """It settles a doubt, and is never slowed down."""
     pauses: BackOff = unchanged.PAUSES
     announced: bool = False
-    follows_writes: bool = False
-    """The agent's own offers could change the answer."""
+    news: tuple[str, ...] = ()
+    """The keys of what could change the answer, besides gates and announced files."""
     deadline: float | None = None
     """On the monotonic clock, when a caller that keeps asking for what is not there gives up."""
     told: Callable[[Transaction], str] | None = field(default=None, compare=False)
@@ -86,7 +85,7 @@ class Reader:
 
         question = None
         if not (terms.own or terms.urgent):
-            news = [unchanged.ANNOUNCEMENTS["ws"], *[LANE] * terms.follows_writes]
+            news = [unchanged.ANNOUNCEMENTS["ws"], *terms.news]
             # A file that is published stays as it is, and one that is not has its announcement.
             news = [] if terms.pauses is unchanged.FILES else news
             question = Question(

@@ -144,7 +144,7 @@ async def test_a_loop_of_refused_orders_makes_at_most_8_requests_in_20_s(
 async def test_an_override_skips_the_wait_and_is_journalled(
     sandbox, omie, market, contract, monkeypatch
 ):
-    monkeypatch.setattr(refusals, "PAUSES", BackOff(600, 600))
+    monkeypatch.setattr(refusals, "ORDER_PAUSES", BackOff(600, 600))
     await refuse(sandbox, market, contract, [30])
     order = await market.place(bid(contract), override="rejected-before")
     [entry] = [each async for each in omie.journal(kind="override")]
@@ -263,3 +263,44 @@ async def test_a_loop_of_cancel_all_lets_a_gap_be_mended_and_lists_once(sandbox,
             await market.cancel_all(unit="UNIT2" if order.id is None else "UNIT1")
             await asyncio.sleep(0)
     assert asked(sandbox, "OrderList") - before <= 2
+
+
+async def test_a_kept_programme_does_not_outlive_a_trade(sandbox, omie, market, contract, pauses):
+    day = delivery_day(market.contract(contract).delivery_start)
+
+    async def programme():
+        rows = await omie.ws.programme("UNIT1", day, "PHFC", session=1)
+        return sum(abs(row["quantity_mw"] or 0) for row in rows)
+
+    order, seen = await resting(market, contract, 40, 5), []
+    for filled, reads in ((1, 3), (2, 1)):
+        sandbox.mic.hit(order.id, quantity_mw=1)
+        await until(lambda filled=filled: order.filled_mw == filled)
+        seen += [await programme() for _ in range(reads)]
+    assert (seen, pauses) == ([1, 1, 1, 2], [])
+
+
+async def test_a_long_run_of_refusals_drops_no_order_under_the_default_deadline(
+    sandbox, omie, market, contract, clock
+):
+    for price in range(30, 37):
+        clock.advance(30)
+        await refuse(sandbox, market, contract, [price], after_ack=False)
+        await omie._store.flush()
+    [order] = market.submit([bid(contract)])
+    clock.advance(8)
+    await asyncio.wait_for(order.confirmed(), 5)
+
+
+async def test_with_an_order_open_only_a_ninth_login_in_a_minute_waits(
+    sandbox, omie, clock, pauses, caplog
+):
+    began = clock.monotonic()
+    for turn in range(8):
+        async with omie.mic.connect() as market:
+            if not turn:
+                await resting(market, market.contracts()[-1].id)
+    assert not pauses
+    async with omie.mic.connect():
+        assert 60 < clock.monotonic() - began < 70
+    assert "omie halt --cancel" in caplog.text

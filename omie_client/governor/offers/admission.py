@@ -22,6 +22,8 @@ OPTIONAL_RULES = (*checks.NAMES, "rejected-before", "poras")
 """What a submission can override."""
 
 _OFFERS = "the offers of "
+_SEVERAL_UNITS = 3
+"""With so many units being refused, the fault is hardly one unit's, and the others wait too."""
 _FIRST_PAGE = 64
 # Time enough for the files of a large portfolio, one after another.
 _BEFORE_GATE_SECONDS = 300.0
@@ -66,14 +68,18 @@ def choose(
     """
     choice, wary = Choice(), not force and "rejected-before" not in override
     runs = streaks.under(tx, refusals.key_of(_OFFERS)) if wary and slack > 0 else {}
+    key = refusals.key_of(_any_unit(waiting[0])) if waiting else ""
+    shared = [runs.pop(key)] if key in runs else []
+    several = shared and sum(f" in {waiting[0].session}" in each for each in runs) >= _SEVERAL_UNITS
     for offer, slot in _with_slots(tx, waiting):
-        run = runs.get(refusals.key_of(_subject(offer)))
+        own = runs.get(refusals.key_of(_subject(offer)))
+        met = [own, *shared] if own else shared if several else []
         choice.examined += 1
         if not force and slot.standing and slot.standing.digest == offer.digest:
             choice.unchanged[offer] = slot.standing
         elif wary and (held := _rejected(tx, _content(offer), "The offer")):
             choice.held[offer] = held
-        elif run and (slowed := streaks.longest(tx, [run], slack)):
+        elif met and (slowed := streaks.longest(tx, met, slack)):
             choice.later[offer] = slowed
         elif allowance and (held := _beyond(allowance, offer, slot)):
             choice.held[offer] = held
@@ -123,6 +129,11 @@ def end_processed(
         rejections.remember(tx, _content(offer), reason, hold_seconds, slack)
         refusals.note(tx, _subject(offer), reason, request_id)
     taken = set(map(_subject, accepted)).difference(map(_subject, rejected))
+    if accepted:
+        taken.add(_any_unit(next(iter(accepted))))
+    elif rejected:
+        offer, reason = next(iter(rejected.items()))
+        refusals.note(tx, _any_unit(offer), reason, request_id)
     for key in streaks.read(tx, map(refusals.key_of, taken)):
         streaks.end(tx, key)
     for offer in accepted:
@@ -184,6 +195,11 @@ def _beyond(allowance: poras.Allowance, offer: WireOffer, slot: ledger.Slot) -> 
 
 def _subject(offer: WireOffer) -> str:
     return f"{_OFFERS}{offer.unit} in {offer.session}"
+
+
+def _any_unit(offer: WireOffer) -> str:
+    """The run of a session's files of which OMIE took nothing, whichever units they held."""
+    return f"{_OFFERS}one unit or another in {offer.session}"
 
 
 def _content(offer: WireOffer) -> str:

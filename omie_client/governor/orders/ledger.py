@@ -8,7 +8,7 @@ from datetime import timedelta
 from omie_client.governor import open_requests, split_state
 from omie_client.governor.guards.exposure import Accounts
 from omie_client.governor.orders import audit
-from omie_client.governor.rules import rejections
+from omie_client.governor.rules import rejections, unchanged
 from omie_client.market.orders import Contract, OrderEventKind
 from omie_client.orders.blotter import Blotter
 from omie_client.orders.correlation import Habits
@@ -74,6 +74,8 @@ class Ledger(Blotter):
         tx = self.tx
         for record, event in self._events:
             audit.write(tx, record, event, self.accounts.contract(record.contract_id).facts)
+        if any(event.trade for _, event in self._events):
+            unchanged.announce(tx, "trades")
         kept: dict[str, dict[str, Record]] = {_SETTLED: {}, _UNSETTLED: {}}
         for key, each in self._changed.items():
             kind = _UNSETTLED if key in self.unsettled else _SETTLED

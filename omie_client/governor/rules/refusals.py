@@ -12,6 +12,8 @@ from omie_client.governor.pauses import BackOff
 from omie_client.store import Transaction
 
 PAUSES = BackOff(2.0, 30.0, free=3)
+ORDER_PAUSES = BackOff(2.0, 8.0, free=3)
+"""Shorter than an order's default deadline, so that a good order is late and not dropped."""
 
 _NO_ACCESS = ("401", "403")
 _TOO_LARGE = "HTTP 413"
@@ -39,21 +41,29 @@ def words_of(error: Rejected) -> str:
     return " ".join(filter(None, (error.code, error.text))) or str(error)
 
 
-def note(tx: Transaction, subject: str, words: str, request_id: str) -> None:
+def note(
+    tx: Transaction, subject: str, words: str, request_id: str, pauses: BackOff = PAUSES
+) -> None:
     """One message counts once, however many of its offers or orders were refused."""
-    _extend(tx, key_of(subject), "refused", subject, words, request_id)
+    _extend(tx, key_of(subject), "refused", subject, words, request_id, pauses)
 
 
 def note_no_access(tx: Transaction, api: str, certificate: str, error: Rejected) -> None:
     subject = "the MIC's login" if api == "mic" else "the web services"
-    _extend(tx, access_key(api, certificate), "access", subject, words_of(error), "")
+    _extend(tx, access_key(api, certificate), "access", subject, words_of(error), "", PAUSES)
 
 
 def _extend(
-    tx: Transaction, key: str, cause: streaks.Cause, subject: str, words: str, request_id: str
+    tx: Transaction,
+    key: str,
+    cause: streaks.Cause,
+    subject: str,
+    words: str,
+    request_id: str,
+    pauses: BackOff,
 ) -> None:
     before = streaks.read(tx, [key]).get(key)
     if not (before and request_id and before.mark == request_id):
         count = before.count + 1 if before else 1
         reason = f"OMIE has refused {subject} {count} times in a row: {words.rstrip('.')}."
-        streaks.note(tx, key, count, PAUSES, cause, subject, reason, request_id)
+        streaks.note(tx, key, count, pauses, cause, subject, reason, request_id)

@@ -21,6 +21,8 @@ PAUSES = BackOff(5.0, 60.0, free=4)
 
 _KIND = "life"
 _YOUNG_SECONDS = 60.0
+_MOST_A_MINUTE = 8
+_MINUTE_SECONDS = 61.0
 _RENEW_SECONDS = 1.5
 _LEASE_SECONDS = 4.0
 
@@ -82,17 +84,30 @@ def generations(tx: Transaction, group: str) -> int:
     return len(_succession(tx, group))
 
 
-def streak_of(tx: Transaction, group: str) -> streaks.Streak | None:
-    """The pause runs from the start of the latest of those lives."""
+def streak_of(
+    tx: Transaction, group: str, has_orders: Callable[[Transaction], object]
+) -> streaks.Streak | None:
+    """The pause runs from the start of the latest of those lives.
+
+    A connection may come to cancel open orders, so then only a ninth login in a minute waits.
+    """
     lives, key = _succession(tx, group), f"restarts/{group}"
     if not PAUSES.after(count := len(lives)):
         return None
     known, mark = streaks.read(tx, [key]).get(key), repr(lives[-1].born)
     if known and known.mark == mark:
         return known
-    if (left := PAUSES.after(count) - (tx.ticks - lives[-1].born)) <= 0:
+    left = lives[-1].born + PAUSES.after(count) - tx.ticks
+    if left > 0 and has_orders(tx):
+        if count < _MOST_A_MINUTE:
+            return None
+        left = min(left, lives[-_MOST_A_MINUTE].born + _MINUTE_SECONDS - tx.ticks)
+    if left <= 0:
         return None
-    reason = f"{count} connections in a row have ended within a minute. Keep one open."
+    reason = (
+        f"{count} connections in a row have ended within a minute. Keep one open. "
+        "To cancel orders without this wait, use `omie halt --cancel`."
+    )
     rest = BackOff(left, left)
     return streaks.note(tx, key, count, rest, "restarts", "the MIC's login", reason, mark)
 

@@ -4,6 +4,9 @@ Instruction 2/2026, B.I.2, B.I.5, B.I.9 to B.I.11, B.II.3 and B.II.6. The answer
 one. News that could change it ends the wait, and the pauses start again from the shortest.
 """
 
+from collections.abc import Sequence
+from datetime import datetime
+
 from msgspec.structs import replace
 
 from omie_client.governor import server_time, streaks
@@ -25,15 +28,21 @@ FILES = BackOff(20.0, 60.0, free=1)
 _AFTER_IDLE_NEWS = BackOff(0.5, 3.0, free=3)
 """A bot that keeps writing must not keep its unrelated reads at full speed."""
 
-ANNOUNCEMENTS = {"ws": "news/ws", "mic": "news/mic"}
+ANNOUNCEMENTS = {"ws": "news/ws", "mic": "news/mic", "trades": "news/trades"}
 _NOT_ANNOUNCED = "not available"
 
 
-def announce(tx: Transaction, api: str) -> None:
-    """Something has happened that could change this API's answers."""
-    slot = RateLimitSlot(tx, ANNOUNCEMENTS[api])
+def announce(tx: Transaction, topic: str) -> None:
+    """Something has happened that could change an API's answers, or the agent has traded."""
+    slot = RateLimitSlot(tx, ANNOUNCEMENTS[topic])
     slot.note_reply("", tx.ticks)
     slot.save()
+
+
+def is_news_since(tx: Transaction, keys: Sequence[str], time: datetime, ticks: float) -> bool:
+    """Whether a gate has passed since that moment, or any of these keys has had a reply."""
+    gate = coming_gates(time + server_time.skew(tx))[0][0]
+    return gate <= server_time.now(tx) or last_reply(tx, keys) > ticks
 
 
 def for_write(operation: str, content: str) -> Question:
@@ -94,7 +103,4 @@ def _holds(tx: Transaction, question: Question, streak: Streak) -> bool:
 
 
 def _has_news(tx: Transaction, question: Question, streak: Streak) -> bool:
-    if not question.news:
-        return False
-    gate = coming_gates(streak.time + server_time.skew(tx))[0][0]
-    return gate <= server_time.now(tx) or last_reply(tx, question.news) > streak.at
+    return bool(question.news) and is_news_since(tx, question.news, streak.time, streak.at)

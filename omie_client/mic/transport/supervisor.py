@@ -5,12 +5,14 @@ import importlib
 import random
 import ssl
 from collections.abc import Callable
+from functools import partial
 
 import tenacity
 
 from omie_client import workers
 from omie_client.errors import NeverSent, OmieError, Rejected, SettingsError
 from omie_client.governor import ClientClosed, Governor
+from omie_client.governor.orders import updates
 from omie_client.governor.pauses import BackOff
 from omie_client.governor.retries import with_retries
 from omie_client.identity import Identity
@@ -126,7 +128,10 @@ class ConnectionSupervisor:
         pacing, first = self._governor.pacing, self._supervisor is None
         # A connection that does not subscribe is there to cancel.
         urgent = not self._subscribe
-        async with pacing.login(identity.fingerprint, self._nap, first=first, urgent=urgent):
+        has_orders = partial(updates.in_book, settings=self._settings)
+        async with pacing.login(
+            identity.fingerprint, self._nap, has_orders, first=first, urgent=urgent
+        ):
             credentials = await log_in(self._settings, self._context[1], self._profile)
             if first and not urgent:
                 pacing.lives.end(self._life)

@@ -157,12 +157,12 @@ class Fetcher:
 
 
 def _note_announced(source: Source, tx: Transaction, result: Result[Any, NewFiles]) -> None:
-    """A new file may mean new answers. The first list that the store sees shows no change."""
+    """A new file may mean new answers. Any file of the store's first list may be new."""
     if result.value and (sequence := result.value.sequence) is not None:
         known = tx.get("announced", source, int)
         if known is None or sequence > known:
             tx.put("announced", source, sequence)
-        if known is not None and sequence > known:
+        if result.value.files if known is None else sequence > known:
             unchanged.announce(tx, "ws")
 
 

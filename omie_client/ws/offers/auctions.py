@@ -17,6 +17,7 @@ from omie_client.formats.sheets.numbers import DecimalMark
 from omie_client.governor import Governor
 from omie_client.governor.offers import admission, ledger, poras, reconciliation
 from omie_client.governor.offers.poras import Poras
+from omie_client.governor.rules.minimum_times import LANE
 from omie_client.log import get_logger
 from omie_client.market.amounts import Number, to_decimal
 from omie_client.market.calendar import Session, delivery_day, parse_day
@@ -207,7 +208,7 @@ class Auctions:
         A bare code asks for the latest version, and what that shows settles requests in doubt.
         `force` asks at once, although the answer keeps repeating.
         """
-        terms = Terms(force=force, follows_writes=True)
+        terms = Terms(force=force, news=(LANE,))
         return await self._read_back(transactions, session, terms)
 
     async def _read_back(

@@ -39,6 +39,7 @@ class Limits:
         self._zone = ZoneInfo(self._settings.ws_zone)
         self._learning_clock = asyncio.Lock()
         self._clock_asked_at: float | None = None
+        governor.pacing.ask_time = partial(self.server_time, Terms(own=True, urgent=True))
         self.minimum_times = governor.follow(
             minimum_times.FEEDS["ws"], partial(self._fetch, MINIMUM_TIMES, read_minimum_times)
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from omie_client.governor.rules import bulk_history, quiet_gates, unchanged
+from omie_client.governor.rules.minimum_times import LANE
 from omie_client.settings import Settings
 from omie_client.ws import names
 from omie_client.ws.queries import results
@@ -54,9 +55,9 @@ def for_query(
         checks.append(partial(bulk_history.check, settings, content, dates))
         admit = partial(bulk_history.count, settings, content, dates)
     if code in results.CODES:
-        terms = replace(terms, pauses=unchanged.RESULTS)
+        terms = replace(terms, pauses=unchanged.RESULTS, news=results.own_news(code))
     elif is_file:
         terms = replace(terms, pauses=unchanged.FILES)
     else:
-        terms = replace(terms, follows_writes=True)
+        terms = replace(terms, news=(LANE,))
     return replace(terms, code=code, checks=checks, admit=admit, detail=detail)

@@ -112,26 +112,30 @@ class Runner:
         keeps = bool(keep_seconds) and code in results.CODES and kind != "ANEXO"
         key = fingerprint(OPERATIONS[kind], question, self._settings)
         decode = partial(self._decode, code, kind, bound, about)
-        find = partial(results.find, key, keep_seconds if reuse else 0.0)
+        find = partial(results.find, key, code, keep_seconds if reuse else 0.0)
+        asked_us = 0
 
         def decode_and_keep(reply: Reply) -> QueryResult:
             result, kept = decode(reply), None
             # No rows may mean that the result is still to come.
             if len(result) and len(reply.raw) <= results.MOST_REPLY_BYTES:
-                kept = results.Kept(zlib.compress(reply.raw, 1), reply.charset, reply.digest)
+                packed = zlib.compress(reply.raw, 1)
+                kept = results.Kept(packed, reply.charset, reply.digest, at_us=asked_us)
             self._store.record(partial(results.keep, key, kept, parameters.days(bound)))
             return result
 
         def unless_kept(tx: Transaction) -> None:
-            if kept := find(tx):
+            nonlocal asked_us
+            asked_us = tx.now_us
+            if not terms.force and (kept := find(tx)):
                 raise NothingToSend(kept)
 
         def decode_kept(kept: results.Kept) -> QueryResult:
             received = Received(200, kept.raw, kept.charset)
             return decode(interpret(received, f"query {code}", self._wording, write=False))
 
-        if keeps and not terms.force:
-            if kept := await self._store.read(find):
+        if keeps:
+            if not terms.force and (kept := await self._store.read(find)):
                 return await workers.to_thread(decode_kept, kept)
             # Another process may fetch it while this one waits for its turn.
             terms = replace(terms, checks=[unless_kept, *terms.checks])

@@ -136,3 +136,36 @@ async def test_changed_thresholds_are_journalled_once_a_day(sandbox, omie, clock
             await loosened.ws.notices()
     found = [each.detail async for each in omie.journal(kind="settings")]
     assert found == [{"guards_off": ["unit-power"], "ruc_limit": 500}]
+
+
+async def test_omies_clock_is_measured_before_an_offer_waits(sandbox, omie, pauses):
+    sandbox.clock.set(gate_closure(Session.MD, DAY) - timedelta(seconds=100))
+    await refuse(omie, sandbox, 6)
+    assert (pauses, len(sandbox.referee.requests_for("ConsultaFechaHora"))) == ([], 1)
+
+
+@pytest.mark.parametrize(("units", "each"), [(2, 1), (10, 1), (10, 3), (80, 1)])
+async def test_refused_offers_of_units_in_turn_make_at_most_8_requests_in_20_s(
+    units, each, sandbox, omie, clock, pauses
+):
+    for place in range(units):
+        sandbox.auctions.set_unit_power(f"U{place}", 5)
+
+    def submit(turn):
+        return omie.ws.submit_offers(offer(turn, f"U{turn // each % units}"), **MD)
+
+    await careless(clock, 20, submit)
+    assert 3 < within(20, sandbox.referee.requests_for("AltaOfertasMD")) <= 8
+    await omie.ws.submit_offers(offer(unit="GOOD"), **MD)
+    pauses.clear()
+    await omie.ws.submit_offers(offer(unit="OTHER"), **MD)
+    assert not pauses
+
+
+async def test_a_read_that_is_refused_access_delays_no_good_offer(sandbox, omie, pauses):
+    sandbox.faults.http_error(403, match="ServicioConsultaMensajesActivos", probability=1)
+    for _ in range(6):
+        with pytest.raises(Rejected):
+            await omie.ws.notices()
+    pauses.clear()
+    assert (statuses(await omie.ws.submit_offers(offer(), **MD)), pauses) == (["accepted"], [])

@@ -222,3 +222,37 @@ async def test_an_infringement_that_no_limit_explains_suggests_a_second_store(
     await asyncio.gather(one.ws.prices(DAY), other.ws.prices(PAST))
     said = [text for each in (one, other) for text in await each._store.read(split_state.warnings)]
     assert "Another store" in said[0]
+
+
+@pytest.mark.parametrize("news", ["offer", "cancellation", "gate", "file"])
+async def test_a_kept_programme_does_not_outlive_news(news, sandbox, omie, clock, pauses):
+    clock.advance((at(9, 59, 30) - clock.now()).total_seconds())
+    auction = {"session": "MD", "day": DAY + timedelta(days=1)}
+    await omie.ws.submit_offers(offer(-10), **auction)
+    for _ in range(3):
+        await omie.ws.programme("UNIT1", auction["day"])
+    assert sent(sandbox, 5223) == 2
+    if news == "offer":
+        await omie.ws.submit_offers(offer(-10, quantity=20), **auction)
+    elif news == "cancellation":
+        await omie.ws.cancel_offers("UNIT1", **auction)
+    elif news == "gate":
+        clock.advance(30)
+    else:
+        sandbox.auctions.files.publish("pdbc", DAY)
+        await omie.ws.new_files()
+    await omie.ws.programme("UNIT1", auction["day"])
+    assert (sent(sandbox, 5223), pauses) == (3, [])
+
+
+async def test_the_first_list_of_files_ends_the_wait_for_prices(sandbox, omie, pauses):
+    sandbox.auctions.results.withhold("MD", DAY)
+    for _ in range(4):
+        with pytest.raises(NotAvailableYet):
+            await omie.ws.prices(DAY)
+    sandbox.auctions.results.publish("MD", DAY)
+    sandbox.auctions.files.publish("marginalpdbc", DAY)
+    await omie.ws.new_files()
+    pauses.clear()
+    assert await omie.ws.prices(DAY)
+    assert not pauses
