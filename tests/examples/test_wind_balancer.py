@@ -60,8 +60,8 @@ async def test_every_contract_of_the_day_ends_on_target_and_none_passes_it(tmp_p
             return subprocess.Popen([sys.executable, SCRIPT], env=os.environ | sandbox.env())
 
         faults = (
-            sandbox.faults.cut_after(api="mic", match="NewOrder", skip=5),
-            sandbox.faults.lose_reply(api="mic", match="NewOrder", skip=20),
+            sandbox.faults.cut_after(api="mic", match="NewOrder", skip=3),
+            sandbox.faults.lose_reply(api="mic", match="NewOrder", skip=1),
         )
         bot = start()
         try:

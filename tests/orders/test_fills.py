@@ -110,7 +110,7 @@ def test_a_new_id_of_unknown_size_is_stale_until_the_list_of_trades_sizes_it(boo
     seen = successor(action="partly_filled", left=5)
     book.hear(seen, trade(1, order_id=2))
     assert (book.exposure(), book.told()[1:]) == ((1, 5, "stale"), [])
-    book.look(seen, after=1)
+    book.look(seen, after=GRACE / 4)
     assert (book.exposure(), book.told()) == ((1, 5, "sure"), ["partly_filled 5@51"])
 
 

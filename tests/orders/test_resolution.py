@@ -204,7 +204,8 @@ def test_a_reported_fill_of_unknown_size_is_awaited_for_the_grace(book):
 
 
 def test_an_ended_order_of_unknown_size_is_sized_by_its_trades(book):
-    book.look(report(action="expired", left=5), trade(1))
+    for wait in (0, GRACE / 4):
+        book.look(report(action="expired", left=5), trade(1), after=wait)
     assert (book.exposure(), book.told()[1:]) == (
         (1, 0, "sure"),
         ["partly_filled 5@50", "expired 5@50"],

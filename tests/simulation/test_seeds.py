@@ -84,7 +84,7 @@ def position_waits_for_the_trade(patch):
 @pytest.mark.parametrize(
     ("plant", "first", "symptom"),
     [
-        (doubt_runs_on_a_silent_link, 55, "not_placed"),
+        (doubt_runs_on_a_silent_link, 371, "not_placed"),
         (fill_is_initial_less_remaining, 5, "matched"),
         (nothing_left_means_filled, 4, "filled: "),
         (position_waits_for_the_trade, 5, "traded of"),
