@@ -1,6 +1,7 @@
 """Keeps one feed of limits fresh: at start, on a timer and after an infringement."""
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Generic, TypeVar
@@ -43,6 +44,11 @@ class Refresher(Generic[V]):
         """The first time, refresh limits older than this and start the timer. Never raises."""
         if not self.started:
             await self.refresh(max_age_seconds)
+            with contextlib.suppress(StoreError):
+                # With no values at all, it is worth outlasting a lost reply and its retry.
+                if (running := self._running) and not running.done():
+                    unknown = await self._store.read(self.feed.values) is None
+                    await asyncio.wait([running], timeout=2 * _PATIENCE_SECONDS * unknown)
             self.started = not self._without_store
 
     async def refresh(self, max_age_seconds: float = 0.0) -> None:

@@ -17,7 +17,8 @@ def after_deaths(evidence):
     served, waiting = defaultdict(list), defaultdict(list)
     for request in evidence.requests:
         served[_key(evidence, request)].append(request.arrival_seconds)
-    for call in evidence.calls:
+    # A mishap waits for no key. The calls that it makes are logged by themselves.
+    for call in (each for each in evidence.calls if each.kind != "mishaps"):
         # Unchanged offers take the lane and send nothing, and an excluded query wants no turn.
         if (call.key, call.result) in (("lane", "ok"), (str(plan.EXCLUDED_QUERY), "HeldBack")):
             served[call.key].append(call.ended)
