@@ -16,6 +16,7 @@ V = TypeVar("V")
 _log = get_logger(__name__)
 _CLAIM_SECONDS = 10.0
 _PATIENCE_SECONDS = 12.0
+_IF_UNKNOWN_SECONDS = 24.0
 _AFTER_FAILURE_SECONDS = 30.0
 _POLL_SECONDS = 0.05
 
@@ -48,7 +49,7 @@ class Refresher(Generic[V]):
                 # With no values at all, it is worth outlasting a lost reply and its retry.
                 if (running := self._running) and not running.done():
                     unknown = await self._store.read(self.feed.values) is None
-                    await asyncio.wait([running], timeout=2 * _PATIENCE_SECONDS * unknown)
+                    await asyncio.wait([running], timeout=_IF_UNKNOWN_SECONDS * unknown)
             self.started = not self._without_store
 
     async def refresh(self, max_age_seconds: float = 0.0) -> None:

@@ -61,9 +61,9 @@ async def test_an_exclusion_follows_omies_clock_and_spares_rows_for_the_web(sand
 async def test_a_first_query_waits_longer_for_exclusions_that_are_not_known_at_all(
     sandbox, ws, monkeypatch
 ):
-    monkeypatch.setattr("omie_client.governor.refresh._PATIENCE_SECONDS", 1.5)
+    monkeypatch.setattr("omie_client.governor.refresh._PATIENCE_SECONDS", 0.05)
     sandbox.limits.add_exclusion(5202, "07:00:00", "09:00:00")
-    sandbox.faults.slow_reply(1.8, match=8100)
+    sandbox.faults.slow_reply(2, match=8100)
     with pytest.raises(HeldBack):
         await ws.prices(DAY)
     assert sent(sandbox, 5202) == 0
