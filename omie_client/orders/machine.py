@@ -308,8 +308,9 @@ def _is_next(record: Record, change: Event, order: OrderState, complete: bool) -
 
 def _may_seem_last(record: Record, trade: Trade) -> bool:
     """Whether a trade would complete an order whose size is in doubt."""
-    doubtful = record.unverified and record.in_book and record.offered_mw is not None
-    return doubtful and record.told_mw + trade.quantity_mw >= (record.offered_mw or ZERO)
+    doubtful = record.unverified and (record.in_book or not record.gapless)
+    size = record.offered_mw
+    return doubtful and size is not None and record.told_mw + trade.quantity_mw >= size
 
 
 def _fill(record: Record, trade: Trade) -> Event:
@@ -317,7 +318,7 @@ def _fill(record: Record, trade: Trade) -> Event:
     if trade.annulled or report is None or record.offered_mw is None:
         kind = Kind.TRADE_ANNULLED if trade.annulled else Kind.PARTLY_FILLED
         return Event(kind, record.view, trade)
-    left = max(ZERO, record.offered_mw - record.told_mw)
+    left = max(record.offered_mw, record.traded_mw) - record.told_mw
     limit = report.price_eur_mwh if record.told_price_eur_mwh is None else record.told_price_eur_mwh
     if report.peak_step_eur_mwh:
         # A report may already show the next slice's limit, and no order trades beyond its own.

@@ -207,3 +207,11 @@ def test_an_order_is_filled_by_its_trades_however_little_its_last_report_left(re
 def test_no_new_id_is_matched_for_being_smaller_than_the_first_initial_quantity(resting, action):
     resting.hear(successor(action=action, left=6))
     assert resting.exposure() == (0, 6, "sure")
+
+
+def test_only_the_last_trade_is_told_as_filled_if_there_are_more_than_was_thought(resting):
+    reduced = then(NEW, "modified", left=6)
+    resting.look(reduced)
+    resting.told()
+    resting.look(then(reduced, "filled", left=0), trade(6), trade(1, id=91), after=1)
+    assert resting.told() == ["partly_filled 1@50", "filled 0@50"]
