@@ -220,7 +220,7 @@ class Cancellations:
         if not moved():
             raise error or OutcomeUnknown(
                 f"{what} was acknowledged, and the market has not reported it.",
-                references=[tracked.reference],
+                references=[tracked.label],
             )
 
     async def _is_revised(self, command: OrderCommand) -> bool:
@@ -246,7 +246,7 @@ class Cancellations:
                 raise OutcomeUnknown(
                     f"{what} waits for the MIC's broker, which takes no messages. It goes if the "
                     "broker recovers before the connection is lost.",
-                    references=[tracked.reference],
+                    references=[tracked.label],
                 )
         connection.cancellation_waits |= connection.is_silent
         await command.reply()

@@ -154,7 +154,7 @@ class OrderHandle:
         text = "may be in the book" if tracked.current.is_open else "is not in the book"
         return OutcomeUnknown(
             f"Order {tracked.name} {text}, and OMIE says no more. {error or ''}".rstrip(),
-            references=[tracked.reference],
+            references=[tracked.label],
         )
 
     async def wait(self, *stages: Stage | str, timeout_seconds: float | None = 60.0) -> Stage:
@@ -178,7 +178,7 @@ class OrderHandle:
         if tracked.closed:
             raise OutcomeUnknown(
                 f"The connection was closed with order {tracked.name} {self.stage}.",
-                references=[tracked.reference],
+                references=[tracked.label],
             )
         raise TimeoutError(f"Order {tracked.name} is {self.stage} after {timeout_seconds:g} s.")
 

@@ -114,6 +114,8 @@ class LookUps:
     def order(self, which: int | str) -> OrderHandle:
         """By any id that the order has had, or by its reference."""
         own = self._cache.own
+        if isinstance(which, str) and which.isdecimal() and which not in own.by_key:
+            which = int(which)
         if (tracked := own.by_key.get(which)) not in own.known or tracked is None:
             raise InvalidInput(f"No order is known as {which!r}. See market.orders().")
         return self._manager.handle(tracked)

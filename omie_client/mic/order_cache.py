@@ -50,6 +50,11 @@ class TrackedOrder:
         return str(self.current.key)
 
     @property
+    def label(self) -> str:
+        """What `Market.order` finds it by. An order from elsewhere may have no reference."""
+        return self.reference or self.name
+
+    @property
     def filled_mw(self) -> Decimal:
         return sum((record.filled_mw for record in self.records.values()), ZERO)
 
@@ -322,14 +327,14 @@ def own_copy(error: OmieError, tracked: TrackedOrder) -> OmieError:
     if isinstance(own, Itemised):
         own = own.plain()
     if isinstance(own, OutcomeUnknown):
-        own.references = (tracked.reference,)
+        own.references = (tracked.label,)
     return own
 
 
 def _failure(tracked: TrackedOrder, event: Event) -> OmieError:
     reply, name = tracked.reply, tracked.name
     if event.kind is None:
-        return OutcomeUnknown(f"Order {name}: {event.text}", references=[tracked.reference])
+        return OutcomeUnknown(f"Order {name}: {event.text}", references=[tracked.label])
     if event.order is None and reply and not isinstance(reply, OutcomeUnknown):
         return reply
     if event.kind is Kind.NOT_PLACED:

@@ -255,7 +255,7 @@ class OrderManager:
             raise (error if isinstance(error, OutcomeUnknown) else None) or OutcomeUnknown(
                 f"The market has not reported the change to order {tracked.name}. Its handle will "
                 f"follow if it does. {error or ''}".rstrip(),
-                references=[tracked.reference],
+                references=[tracked.label],
             )
         if tracked.failure:
             raise tracked.failure

@@ -72,7 +72,7 @@ class OrderCommand:
         if not await self.tracked.until(lambda: self.ended, None):
             raise OutcomeUnknown(
                 f"The connection was closed while order {self.tracked.name} was being sent.",
-                references=[self.tracked.reference],
+                references=[self.tracked.label],
             )
 
     @property

@@ -229,3 +229,14 @@ async def test_without_broadcasts_an_idle_process_learns_of_anothers_order(sandb
     async with connected(sandbox, **polled) as idle, connected(sandbox, 1, **polled) as busy:
         await resting(busy, contract)
         await until(lambda: exposure(idle, contract) == (0, 5, False))
+
+
+async def test_a_doubt_names_an_order_without_a_reference_by_its_id(sandbox, contract):
+    sandbox.mic.place_from_web(contract, "buy", unit="UNIT1", quantity_mw=1, price_eur_mwh=5)
+    async with connected(sandbox, mic_timeout_seconds=2) as market:
+        (order,) = market.orders()
+        sandbox.faults.raw_reply(b"<html>", api="mic", match="ModifyOrder")
+        with pytest.raises(OutcomeUnknown) as doubt:
+            await order.modify(price_eur_mwh=6)
+        assert doubt.value.references == (str(order.id),)
+        assert market.order(doubt.value.references[0]) is order

@@ -64,6 +64,9 @@ def wait_for(
         streak = Streak("known", subject, reason, 0, "", since, tx.now, pause)
     elif streak is None or not _holds(tx, question, streak):
         return None
+    elif _outlasts_writes(question, streak.idle_news):
+        if is_news_since(tx, [ANNOUNCEMENTS["ws"]], streak.time, streak.at):
+            return None
     elif _has_news(tx, question, streak):
         pause = min(streak.pause_seconds, _AFTER_IDLE_NEWS.after(streak.idle_news))
         streak = replace(streak, pause_seconds=pause)
@@ -85,7 +88,7 @@ def note(
     if before and before.mark == answer:
         news = _has_news(tx, question, before)
         count = min(before.count + 1, question.pauses.free) if news else before.count + 1
-        idle = before.idle_news + news
+        idle = before.idle_news + (news or _outlasts_writes(question, before.idle_news))
     cause: streaks.Cause = "known" if question.known else "unchanged"
     times = (
         f"the same answer to {subject} {count} times running"
@@ -93,7 +96,13 @@ def note(
         else f"its answer to {subject} already"
     )
     reason = question.known or f"OMIE has given {times}."
-    streaks.note(tx, question.key, count, question.pauses, cause, subject, reason, answer, idle)
+    pauses, count = (KNOWN, idle) if _outlasts_writes(question, idle) else (question.pauses, count)
+    streaks.note(tx, question.key, count, pauses, cause, subject, reason, answer, idle)
+
+
+def _outlasts_writes(question: Question, idle_news: int) -> bool:
+    """A programme that news has twice left as it was waits, whatever the agent writes next."""
+    return question.pauses is RESULTS and idle_news >= KNOWN.free
 
 
 def _holds(tx: Transaction, question: Question, streak: Streak) -> bool:
