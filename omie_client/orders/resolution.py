@@ -60,7 +60,7 @@ class Listing:
         lag = _trade_lag(record, self.grace_seconds)
         if record.report and not record.watched and record.offered_mw is not None:
             return (self.time - record.report.time).total_seconds() >= lag
-        return self.is_past(record.reported_at, lag)
+        return self.is_past(record.reported_at, lag) and self.steady_seconds >= lag
 
     def rules_out(self, ended_at: float, seconds: float) -> bool:
         """Whether a request that ended then has had this long to take effect."""
@@ -106,7 +106,9 @@ def _verified(record: Record, listing: Listing) -> facts.Fact | None:
     closed = contract is None or contract.trading_end < listing.time
     told = lacks_all or (record.gapless and record.fill_reported)
     proven = told and record.offered_mw is not None and not closed
-    return facts.Verified(not proven and listing.is_past(record.reported_at, listing.grace_seconds))
+    return facts.Verified(
+        not proven and listing.rules_out(record.reported_at, listing.grace_seconds)
+    )
 
 
 def _request(record: Record, listing: Listing) -> facts.Fact | None:

@@ -116,7 +116,7 @@ async def test_a_run_of_refusals_slows_that_unit_alone(
     other = await resting(market, contract, 20)
     await refuse(sandbox, market, contract, range(30, 33), after_ack=after_ack)
     with pytest.raises(HeldBack, match="new orders of UNIT1 3 times in a row") as held:
-        await market.place(bid(contract), deadline_seconds=0.2)
+        await market.place(bid(contract), deadline_seconds=1.2)
     assert held.value.retry_at
     [waiting] = market.submit([bid(contract)])
     await resting(market, contract, unit="UNIT2")

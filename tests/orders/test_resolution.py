@@ -296,3 +296,10 @@ def test_an_error_is_not_blamed_on_one_change_when_another_was_refused_in_place(
     resting.hear(then(NEW, "rejected", status="active"))
     resting.reply("m2", Rejected("No."))
     assert (resting[1].request, resting[2].state) == (None, State.PENDING_MODIFY)
+
+
+def test_a_report_that_a_stall_held_back_is_not_old_enough_to_do_without_its_trades(resting):
+    ended = then(NEW, "expired", left=6)
+    resting.look(ended, after=GRACE, asked_at=START, steady_seconds=0)
+    resting.look(ended, after=1, steady_seconds=1)
+    assert resting.exposure() == (4, 0, "stale")
