@@ -136,6 +136,10 @@ async def main():
             async with omie.mic.connect() as market:
                 await asyncio.gather(*map(for_ever, market_calls(omie, market)))
 
+        # Listings are seconds apart, and a short run must not end before it has had a file.
+        with contextlib.suppress(OmieError):
+            for file in (await omie.ws.new_files()).files:
+                await omie.ws.download(file)
         await asyncio.gather(*map(for_ever, (trade, *web_calls(omie))))
 
 
